@@ -1,0 +1,1 @@
+"""From a network to reuse patterns and block masks."""

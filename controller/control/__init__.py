@@ -1,0 +1,1 @@
+"""One period's decision: no I/O, no clock."""

@@ -1,0 +1,1 @@
+"""The network, its spectral efficiencies and the carrier."""

@@ -1,0 +1,89 @@
+"""What the solver is asked for. No NumPy here: checking a config must start quickly."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from controller.model.carrier import Carrier
+from controller.protocol.errors import InputError, shown, suggestion
+from controller.protocol.plan import Scheme
+
+LinkModel = Literal["shannon", "rayleigh", "attenuated"]
+Objective = Literal["delay", "sum-rate"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The problem to solve. Entries for cells that are not in the network are ignored."""
+
+    scheme: Scheme = "refined"
+    objective: Objective = "delay"
+    link_model: LinkModel = "shannon"
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """How much each cell's delay or rate counts; 1 if absent."""
+    pinned: Mapping[str, str] = field(default_factory=dict)
+    """Masks that are not the solver's to change. They win over every other limit."""
+    forbidden: Mapping[str, Collection[int]] = field(default_factory=dict)
+    """Blocks that a cell must not use, counted from 0."""
+    min_share: Mapping[str, float] = field(default_factory=dict)
+    """The least part of the band that a cell's mask holds."""
+    contiguous: bool = False
+    """Whether each mask must be one range."""
+    power_control: bool = False
+    max_power_offset_db: float = 6.0
+    """The cap on each cell's power density, above nominal."""
+    retune_cost: float = 0.002
+    """What a cell must gain before its mask changes, as a part of a mean cell's cost."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, kind in (("scheme", Scheme), ("objective", Objective), ("link_model", LinkModel)):
+            value = getattr(self, name)
+            if value not in get_args(kind):
+                remedy = suggestion(str(value), get_args(kind))
+                raise InputError(f"{name}: {shown(value)} is unknown; {remedy}")
+        for cell, weight in self.weights.items():
+            _check_range(f"weight of {shown(cell)}", weight, 1e-6, 1e6)
+        for cell, share in self.min_share.items():
+            _check_range(f"minimum share of {shown(cell)}", share, 0, 1)
+        _check_range("max_power_offset_db", self.max_power_offset_db, 0, 30)
+        _check_range("retune_cost", self.retune_cost, 0, 1)
+        _check_range("seed", self.seed, 0, 2**32 - 1)
+
+    def check(self, carrier: Carrier) -> None:
+        """Raise `InputError` unless every cell can have a mask on this carrier."""
+        if carrier.blocks is None:
+            if self.pinned or self.forbidden or self.min_share or self.contiguous:
+                raise InputError("limits on masks need a block grid; give a number of blocks")
+            return
+        for cell, mask in self.pinned.items():
+            if len(mask) != carrier.blocks or not re.fullmatch("[01]*1[01]*", mask):
+                raise InputError(
+                    f"pinned mask of {shown(cell)}: got {shown(mask)}; "
+                    f"write {carrier.blocks} of 0 and 1, with at least one 1"
+                )
+        for cell, blocks in self.forbidden.items():
+            for block in blocks:
+                _check_range(f"forbidden block of {shown(cell)}", block, 0, carrier.blocks - 1)
+            room = self._room(carrier, set(blocks))
+            if room < max(self.min_share.get(cell, 0) - 1e-9, 1e-9):
+                raise InputError(
+                    f"forbidden blocks leave {shown(cell)} only {room:.0%} of the band; "
+                    "forbid fewer, or lower its minimum share"
+                )
+
+    def _room(self, carrier: Carrier, forbidden: set[int]) -> float:
+        runs = [0.0]
+        for block, share in enumerate(carrier.block_shares):
+            if block in forbidden:
+                runs.append(0.0)
+            else:
+                runs[-1] += share
+        return max(runs) if self.contiguous else math.fsum(runs)
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"{name}: got {shown(value)}; use {low:g} to {high:g}")

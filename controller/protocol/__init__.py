@@ -1,0 +1,1 @@
+"""Messages and topics: no numerics, no I/O."""

@@ -1,0 +1,45 @@
+"""The command to one cell, and the cell's word on what its radio really uses."""
+
+from typing import Annotated
+
+from pydantic import Field, StrictBool
+
+from controller.protocol.fields import (
+    Mask,
+    Message,
+    Number,
+    PlanId,
+    PowerOffsetDb,
+    PrbRange,
+    Version,
+)
+
+
+class CellPlan(Message):
+    """One cell's whole state, so that repeats and reordering do no harm."""
+
+    v: Version = 1
+    plan_id: PlanId
+    mask: Mask
+    switch_at_s: Number | None = None
+    """Unix time at which all cells switch; absent means at once."""
+    switch_within_s: Annotated[Number, Field(ge=0)] = 0.0
+    """The longest wait after receipt, whatever the cell's clock says."""
+    power_offset_db: PowerOffsetDb = 0.0
+    prbs: tuple[PrbRange, ...] | None = None
+    """The mask as PRB ranges, on an LTE or NR carrier."""
+
+
+class CellState(Message):
+    """What the radio really uses."""
+
+    v: Version = 1
+    online: StrictBool
+    plan_id: PlanId | None = None
+    """Null while the radio follows no plan."""
+    mask: Mask | None = None
+    power_offset_db: PowerOffsetDb = 0.0
+    refused_plan_id: PlanId | None = None
+    """The newest plan, if the radio did not take it."""
+    error: Annotated[str, Field(max_length=500)] | None = None
+    """Why it did not."""

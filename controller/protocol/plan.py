@@ -1,0 +1,66 @@
+"""The controller's answer for the whole network."""
+
+from typing import Literal
+
+from controller.protocol.fields import CellId, Mask, Message, PlanId, PrbRange, Version
+
+Scheme = Literal["conservative", "refined", "orthogonal", "full-reuse"]
+Status = Literal["optimal", "feasible", "overloaded"]
+DelayModel = Literal["worst-case", "lumped-chain", "load-coupling"]
+
+
+class Pattern(Message):
+    """Cells that transmit together, and their part of the band."""
+
+    cells: tuple[CellId, ...]
+    share: float
+    bandwidth_hz: float
+
+
+class CellForecast(Message):
+    """What a plan gives one cell: under the masks if there are any, else under the patterns."""
+
+    share: float
+    """The part of the band that the cell may use."""
+    load: float | None
+    """Arrival rate over service rate; 1 or more falls short. Null if it cannot be served at all."""
+    delay_s: float | None
+    """Null for a cell that is idle or falls short."""
+
+
+class Plan(Message):
+    """How the band is shared."""
+
+    v: Version = 1
+    plan_id: PlanId | None = None
+    """Set by the daemon; only grows."""
+    scheme: Scheme
+    status: Status
+    delay_s: float | None
+    """Mean packet delay of `patterns`; null when overloaded, 0 with no traffic."""
+    lower_bound_s: float | None
+    """Proved for the scheme's problem, or null. With weights it bounds `weighted_delay_s`."""
+    headroom: float | None
+    """Largest factor on all arrival rates that the network can carry; null with no traffic."""
+    solve_s: float
+    patterns: tuple[Pattern, ...]
+    masks: dict[CellId, Mask] | None = None
+    """A character a block, lowest frequency first."""
+    mask_delay_s: float | None = None
+    prbs: dict[CellId, tuple[PrbRange, ...]] | None = None
+    """The masks as PRB ranges, on an LTE or NR carrier."""
+    power_offsets_db: dict[CellId, float] | None = None
+    """Power density above nominal, with power control."""
+    weighted_delay_s: float | None = None
+    """The mean that is minimised when cells have weights."""
+    sum_rate_bps: float | None = None
+    """Weighted sum of worst-case rates, under the sum-rate objective."""
+    models: tuple[DelayModel, ...] = ()
+    """The delay models behind the figures; independent groups of cells may differ."""
+    short_cells: tuple[CellId, ...] = ()
+    """Cells whose traffic is more than the plan can serve."""
+    bottleneck_cells: tuple[CellId, ...] = ()
+    """Cells that limit `headroom`, the tightest first."""
+    cells: dict[CellId, CellForecast] = {}
+    notes: tuple[str, ...] = ()
+    """Sentences for a person, such as why another model took over."""

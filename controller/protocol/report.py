@@ -1,0 +1,112 @@
+"""What a cell tells the controller, and a snapshot of such reports."""
+
+from collections import Counter
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from controller.protocol import limits
+from controller.protocol.errors import shown
+from controller.protocol.fields import CellId, Message, Number, PowerOffsetDb, Version
+
+LevelDbm = Annotated[Number, Field(ge=-300, le=300)]
+_LEAST_BANDWIDTH_HZ = 1e4
+
+
+class UserGroup(Message):
+    """Users at one spot. All levels share one reference."""
+
+    weight: Annotated[Number, Field(ge=0, le=1e15)] = 1.0
+    """The group's part in the cell's mean efficiency."""
+    signal_dbm: LevelDbm
+    floor_dbm: LevelDbm
+    """Noise plus all interference that is not listed."""
+    neighbours: dict[CellId, LevelDbm] = Field(default={}, max_length=limits.MAX_NEIGHBOURS)
+
+
+class EfficiencyRow(Message):
+    """The efficiency measured while these neighbours transmit."""
+
+    with_: tuple[CellId, ...] = Field(alias="with", max_length=limits.MAX_TABLE_NEIGHBOURS)
+    bps_hz: Annotated[Number, Field(ge=0, le=1000)]
+
+
+class Position(Message):
+    """Where a cell stands, for maps only: `lat` and `lon`, or `x_m` and `y_m` on a local plane."""
+
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    x_m: Annotated[Number, Field(ge=-1e8, le=1e8)] | None = None
+    y_m: Annotated[Number, Field(ge=-1e8, le=1e8)] | None = None
+
+
+class Report(Message):
+    """One cell's traffic and radio conditions, complete in itself."""
+
+    v: Version = 1
+    cell: CellId
+    arrival_rate: Annotated[Number, Field(ge=0, le=1e15)]
+    """Packets a second."""
+    packet_bits: Annotated[Number, Field(ge=1, le=1e15)]
+    """Mean packet size."""
+    users: tuple[UserGroup, ...] | None = Field(None, min_length=1, max_length=limits.MAX_USERS)
+    efficiency: tuple[EfficiencyRow, ...] | None = Field(
+        None, min_length=1, max_length=limits.MAX_TABLE_ROWS
+    )
+    interval_s: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    """How long the arrivals were counted for."""
+    backlog_packets: Annotated[Number, Field(ge=0, le=1e15)] | None = None
+    """Packets queued now."""
+    delay_s: Annotated[Number, Field(ge=0, le=1e9)] | None = None
+    """Mean delay of the packets that left during the interval."""
+    power_offset_db: PowerOffsetDb | None = None
+    """Set only if the levels include power offsets: the cell's own while they were measured."""
+    boot: Annotated[str, Field(max_length=64)] | None = None
+    """Any text that changes when the sender restarts."""
+    seq: Annotated[int, Field(strict=True, ge=0, le=limits.MAX_PLAN_ID)] | None = None
+    """Grows with each report of one `boot`, so that repeats and late arrivals are dropped."""
+    position: Position | None = None
+
+    @model_validator(mode="after")
+    def _one_complete_form(self) -> Self:
+        if (self.users is None) == (self.efficiency is None):
+            found = "neither users nor" if self.users is None else "both users and"
+            raise ValueError(f"has {found} efficiency; give exactly one of them")
+        if self.users is not None and not any(group.weight for group in self.users):
+            raise ValueError("every weight in users is 0; give one group a positive weight")
+        if self.efficiency is not None:
+            rows = [set(row.with_) - {self.cell} for row in self.efficiency]
+            named = set().union(*rows)
+            if named not in rows:
+                raise ValueError(
+                    "efficiency lacks the row with all named neighbours; add one with "
+                    + ", ".join(sorted(named)[: limits.MAX_TABLE_NEIGHBOURS])
+                )
+        return self
+
+
+def checked_bandwidth_hz(value: float) -> float:
+    """Refuse a bandwidth that was surely meant in megahertz."""
+    if value < _LEAST_BANDWIDTH_HZ:
+        remedy = f"for {value:g} MHz write {value:g}e6" if value > 0 else "for 20 MHz write 20e6"
+        raise ValueError(f"{value:g} Hz is no carrier; {remedy}")
+    return value
+
+
+class Snapshot(Message):
+    """Every cell's report at one moment."""
+
+    v: Version = 1
+    bandwidth_hz: Annotated[Number, Field(le=1e12)]
+    reports: tuple[Report, ...] = Field(min_length=1, max_length=limits.MAX_CELLS)
+
+    @model_validator(mode="after")
+    def _one_network(self) -> Self:
+        try:
+            checked_bandwidth_hz(self.bandwidth_hz)
+        except ValueError as error:
+            raise ValueError(f"bandwidth_hz: {error}") from None
+        cell, count = Counter(report.cell for report in self.reports).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"cell {shown(cell)} has {count} reports; keep one")
+        return self

@@ -1,0 +1,1 @@
+"""The delay of a given allocation."""

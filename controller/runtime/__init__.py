@@ -1,0 +1,1 @@
+"""What each of our programs needs: files, logs, the MQTT link, systemd."""

@@ -1,0 +1,1 @@
+"""The testbed: simulated base stations and studies."""
