@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from controller.protocol.fields import CellId, Mask, Message, PlanId, PrbRange, Version
 
 Scheme = Literal["conservative", "refined", "orthogonal", "full-reuse"]
@@ -61,6 +63,6 @@ class Plan(Message):
     """Cells whose traffic is more than the plan can serve."""
     bottleneck_cells: tuple[CellId, ...] = ()
     """Cells that limit `headroom`, the tightest first."""
-    cells: dict[CellId, CellForecast] = {}
+    cells: dict[CellId, CellForecast] = Field(default_factory=dict)
     notes: tuple[str, ...] = ()
     """Sentences for a person, such as why another model took over."""
