@@ -1,0 +1,1 @@
+"""Measurements for the performance page. Run them with `python -m benchmarks`."""
