@@ -1,0 +1,1 @@
+"""Report pages: one folder with an HTML page, its pictures and their data as CSV."""
