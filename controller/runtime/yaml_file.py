@@ -93,7 +93,7 @@ def parse_yaml(model: type[M], text: str, name: str, directory: Path = Path()) -
             rivals = [problems.get(place), (line, error), earlier.get(place)]
             problems[place] = min(filter(None, rivals), key=lambda rival: _is_mismatch(rival[1]))
             if node is not None and place not in readings:
-                offers.update({place: value for value in _other_reading(node, error)})
+                offers.update((place, value) for value in _other_reading(node, error))
         if not offers:
             break
         readings.update(offers)
