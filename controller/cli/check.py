@@ -1,0 +1,27 @@
+"""`bandplan check`: validate a config with the loader that start and reload use."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def check(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The controller's YAML config.")],
+) -> None:
+    """Check a config file, with the password and TLS files that it names."""
+    from controller.config import load_config
+    from controller.protocol.errors import printable
+
+    loaded = load_config(config)
+    carrier = loaded.carrier
+    facts = [
+        f"{loaded.scheme} scheme every {loaded.period_s:g} s",
+        f"{carrier.bandwidth_hz / 1e6:g} MHz in {carrier.blocks} blocks",
+        f"broker {loaded.mqtt.address}" + (" over TLS" if loaded.mqtt.tls else ""),
+        f"{len(loaded.allowed_cells)} allowed cells"
+        if loaded.allowed_cells
+        else "any cell may join",
+        *(["dry run"] if loaded.dry_run else []),
+    ]
+    print(f"{printable(str(config))}: ok: {', '.join(facts)}")

@@ -1,0 +1,252 @@
+"""A link to the broker that comes back by itself.
+
+`stay_connected` makes a new client and a clean session for each attempt, and runs the caller's
+`serve` coroutine for as long as that connection lasts. Incoming messages go straight from the
+socket to a callback. Nothing queues on our side, so a flood meets TCP's back-pressure and cannot
+grow our memory.
+"""
+
+import asyncio
+import contextlib
+import logging
+import math
+import random
+import socket
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+
+from controller.protocol.errors import InputError
+from controller.runtime.logs import Logger, get_logger
+from controller.runtime.mqtt_config import MqttConfig
+
+_FIRST_WAIT_S = 0.1
+_STEADY_AFTER_S = 5.0
+_GOODBYE_S = 2.0
+_IN_FLIGHT = 20
+_REMIND_EVERY_S = 60.0
+_SILENT = logging.Logger("aiomqtt", logging.CRITICAL)  # its failures reach us as exceptions
+
+
+class LinkError(Exception):
+    """The connection is of no more use. Let it leave `serve`, and the link is made anew."""
+
+
+@dataclass(frozen=True, slots=True)
+class Incoming:
+    """A message from the broker."""
+
+    topic: str
+    payload: bytes
+    retained: bool
+    """It comes from the broker's store, not live from its sender."""
+
+
+@dataclass(frozen=True)
+class Will:
+    """What stays retained on a topic once we are gone, whether we crash or stop."""
+
+    topic: str
+    payload: str
+
+
+class Session:
+    """One connection. A call that the broker does not answer in time raises `LinkError`."""
+
+    def __init__(self, client: aiomqtt.Client, timeout_s: float, will: Will | None) -> None:
+        self._client = client
+        self._timeout_s = timeout_s
+        self._slots = asyncio.Semaphore(_IN_FLIGHT)
+        self.will = will
+        """Published before a clean disconnection, after which the broker itself would not."""
+
+    async def publish(self, topic: str, payload: str | bytes, *, retain: bool = False) -> None:
+        """Publish at QoS 1, and wait until the broker has it."""
+        async with self._slots:
+            await self._answer(self._client.publish(topic, payload, qos=1, retain=retain))
+
+    async def subscribe(self, topic: str, qos: int = 1) -> None:
+        """Subscribe; retained messages follow."""
+        codes = await self._answer(self._client.subscribe(topic, qos))
+        if any(code.is_failure for code in codes):
+            raise LinkError(f"the broker refused a subscription to {topic}; check its ACL")
+
+    async def unsubscribe(self, topic: str) -> None:
+        """Unsubscribe. The answer comes after all that the broker has already sent."""
+        await self._answer(self._client.unsubscribe(topic))
+
+    async def _answer(self, call: Awaitable[Any]) -> Any:
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                return await call
+        except TimeoutError:
+            raise LinkError(f"the broker did not answer in {self._timeout_s:g} s") from None
+        except aiomqtt.MqttError as error:
+            raise LinkError("the connection was lost") from error
+
+
+async def stay_connected(
+    config: MqttConfig,
+    serve: Callable[[Session], Awaitable[None]],
+    *,
+    on_message: Callable[[Incoming], None],
+    client_id: str,
+    will: Callable[[], Will | None] = lambda: None,
+    longest_wait_s: float = 5.0,
+    log: Logger | None = None,
+) -> None:
+    """Run `serve` on each connection, reconnecting for ever, until it returns or we are cancelled.
+
+    `serve` is cancelled when its connection is lost. `will` is asked before each attempt.
+    """
+    log = (log or get_logger("mqtt")).bind(broker=config.address)
+    wait_s, last_cause, said_at = _FIRST_WAIT_S, "", 0.0
+    while True:
+        connected_at = math.inf
+        try:
+            last_words = will()
+            client = await _connect(config, client_id, last_words, _guarded(on_message, log))
+            connected_at, last_cause = time.monotonic(), ""
+            log.info("connected to the broker")
+            await _serve(client, Session(client, config.keepalive_s, last_words), serve)
+            return
+        except (LinkError, InputError) as error:
+            now = time.monotonic()
+            if str(error) != last_cause or now - said_at > _REMIND_EVERY_S:
+                event = "lost the broker" if connected_at <= now else "cannot reach the broker"
+                log.warning(f"{event}; trying again", cause=str(error))
+                last_cause, said_at = str(error), now
+        if time.monotonic() - connected_at > _STEADY_AFTER_S:
+            wait_s = _FIRST_WAIT_S
+        # Jitter keeps a city's cells from coming back in one instant.
+        await asyncio.sleep(wait_s * random.uniform(0.5, 1))
+        wait_s = min(2 * wait_s, longest_wait_s)
+
+
+def _guarded(on_message: Callable[[Incoming], None], log: Logger) -> type[asyncio.Queue[Any]]:
+    """A stand-in for aiomqtt's queue that hands each message over at once."""
+
+    class Handover(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            try:
+                on_message(Incoming(item.topic.value, item.payload, item.retain))
+            except Exception:
+                log.exception("could not handle a message", topic=item.topic.value)
+
+    return Handover
+
+
+class _Client(aiomqtt.Client):
+    """Mends three things in aiomqtt 2.5, each of which needs its private parts."""
+
+    dropped = False
+
+    def drop(self) -> None:
+        """Close at once. aiomqtt leaves the socket open when connecting or leaving times out."""
+        self.dropped = True
+        if (channel := self._client.socket()) is not None:
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(channel, socket.SHUT_RDWR)  # type: ignore[arg-type]
+        self._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
+
+    def _client_connect(self) -> None:
+        super()._client_connect()
+        if self.dropped:  # while this thread was still connecting
+            self._loop.call_soon_threadsafe(self.drop)
+
+    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
+        # aiomqtt would go on waiting for a CONNACK from a broker that has hung up.
+        if self._connected.cancelled():
+            return
+        if not self._connected.done() and not self.dropped:
+            cause = "the broker hung up; check that TLS and the client certificate match its port"
+            self._connected.set_exception(aiomqtt.MqttError(cause))
+        super()._on_disconnect(*args, **kwargs)
+
+    def _on_socket_register_write(self, client: Any, _userdata: Any, sock: Any) -> None:
+        # aiomqtt registers the file number later, when it may be closed or another socket's.
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception:
+                self.drop()
+
+        def register() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)
+
+
+async def _connect(
+    config: MqttConfig, client_id: str, will: Will | None, queue_type: type[asyncio.Queue[Any]]
+) -> _Client:
+    client = _Client(
+        config.host,
+        config.port,
+        identifier=client_id,
+        username=config.username,
+        password=config.password(),  # read anew each time, so that a renewed secret is taken up
+        tls_context=await asyncio.to_thread(config.tls.context) if config.tls else None,
+        will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
+        keepalive=config.keepalive_s,
+        timeout=math.inf,  # its own timeouts swallow cancellations on Python 3.11
+        queue_type=queue_type,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        logger=_SILENT,
+    )
+    try:
+        async with asyncio.timeout(config.keepalive_s):
+            await client.__aenter__()
+    except BaseException as error:
+        client.drop()
+        if isinstance(error, TimeoutError):
+            raise LinkError(f"the broker did not answer in {config.keepalive_s} s") from None
+        if isinstance(error, aiomqtt.MqttError):
+            raise LinkError(str(error)) from None
+        raise
+    return client
+
+
+async def _serve(
+    client: _Client, session: Session, serve: Callable[[Session], Awaitable[None]]
+) -> None:
+    work = asyncio.ensure_future(serve(session))
+    loss = asyncio.create_task(_until_lost(client))
+    leaving = True
+    try:
+        await asyncio.wait((work, loss), return_when=asyncio.FIRST_COMPLETED)
+        leaving = work.done() and work.exception() is None
+        if not work.done():
+            raise LinkError("the connection was lost")
+        error = work.exception()
+        if isinstance(error, ExceptionGroup) and error.split(LinkError)[1] is None:
+            while isinstance(error, ExceptionGroup):
+                error = error.exceptions[0]
+        if error is not None:
+            raise error
+    finally:
+        work.cancel()
+        loss.cancel()
+        try:
+            await asyncio.gather(work, loss, return_exceptions=True)
+            if leaving:
+                await _say_goodbye(client, session)
+        finally:
+            client.drop()
+
+
+async def _until_lost(client: aiomqtt.Client) -> None:
+    with contextlib.suppress(aiomqtt.MqttError):
+        await anext(client.messages)  # none ever comes this way
+
+
+async def _say_goodbye(client: aiomqtt.Client, session: Session) -> None:
+    with contextlib.suppress(LinkError, TimeoutError, aiomqtt.MqttError):
+        async with asyncio.timeout(_GOODBYE_S):
+            if session.will is not None:
+                await session.publish(session.will.topic, session.will.payload, retain=True)
+            await client.__aexit__(None, None, None)
