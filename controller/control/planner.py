@@ -1,0 +1,253 @@
+"""From a view of the inbox to a decision.
+
+Each period asks, in order:
+
+1. Is there enough to go on? Not while no cell reports, nor while known cells have had no time to.
+2. Who is ours to move? A silent cell, or one whose radio does not obey, is fixed where it last was.
+3. Is there anything to think about? Only if cells, limits, levels or traffic have moved.
+4. Does the solver's answer pay for its retunes? If not, the masks stay.
+5. Who needs telling? Cells whose command differs from the plan.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+from controller.control import reasons
+from controller.control.choice import Choice, Problem, choose
+from controller.control.decision import Action, CellView, Confirmation, Decision
+from controller.control.demand import Demand, demand_of
+from controller.control.inbox import View
+from controller.control.orders import Order, Tuning, on_the_air
+from controller.protocol.cell import CellPlan
+from controller.protocol.limits import MAX_PLAN_ID
+from controller.protocol.plan import Plan
+
+if TYPE_CHECKING:
+    from controller.allocation.solver import Solver
+
+# Ids that others show us raise ours, but must not be able to use them all up.
+_CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
+
+
+@dataclass(frozen=True)
+class _Memory:
+    """What one period leaves to the next. It is replaced whole, so a failure changes nothing."""
+
+    plan: Plan | None = None
+    plan_id: int = 0
+    tunings: Mapping[str, Tuning] = field(default_factory=dict)
+    orders: Mapping[str, Order] = field(default_factory=dict)
+    choice: Choice | None = None
+    cells: tuple[str, ...] = ()
+    dry_run: bool = False
+
+
+class Planner:
+    """Decides one period after another. Use it from one thread at a time."""
+
+    def __init__(self, solver: "Solver") -> None:
+        self._solver = solver
+        self._memory = _Memory()
+
+    def resume(self, plan: Plan | None, commands: Mapping[str, CellPlan], now_s: float) -> None:
+        """Carry on from another run's retained messages. Tell the inbox to `expect` their cells."""
+        masks = (plan and plan.masks) or {}
+        offsets = (plan and plan.power_offsets_db) or {}
+        orders = {cell: Order.given(command, now_s) for cell, command in commands.items()}
+        tunings = {cell: Tuning(mask, offsets.get(cell, 0.0)) for cell, mask in masks.items()}
+        tunings |= {cell: order.tuning for cell, order in orders.items()}
+        ids = [(plan and plan.plan_id) or 0, *(command.plan_id for command in commands.values())]
+        plan_id = max(self._memory.plan_id, *(i if i < MAX_PLAN_ID else 0 for i in ids))
+        self._memory = _Memory(plan, plan_id, tunings, orders)
+
+    def decide(
+        self, view: View, *, least_plan_id: int = 0, deadline_s: float | None = None
+    ) -> Decision:
+        """One period. A decision that is returned counts as carried out, however late.
+
+        `least_plan_id` keeps ids growing when nothing is retained: give Unix time in milliseconds.
+        `deadline_s` is the solver's time budget; without one, decisions are repeatable.
+        """
+        before = self._memory
+        memory = _caught_up(before, view)
+        reporting = {cell for cell, heard in view.cells.items() if view.is_reporting(heard)}
+        demands = {
+            cell: demand_of(heard, view.setup.policy, cell in reporting)
+            for cell, heard in view.cells.items()
+        }
+        action: Action = "waiting"
+        retuned: tuple[str, ...] = ()
+        to_send: tuple[str, ...] = ()
+        solved = None
+        reason = _reason_to_wait(memory, view, reporting)
+        if reason is None:
+            problem = _problem(memory, view, reporting, demands)
+            choice = choose(self._solver, view, problem, memory.choice, deadline_s)
+            memory, to_send = _carried_out(memory, view, problem, choice, least_plan_id)
+            action = "replanned" if choice.changed else "kept"
+            retuned = tuple(cell for cell in choice.changed if cell in problem.held)
+            solved = choice.solved
+            reason = reasons.sentence(choice, problem, view, to_send)
+        decision = Decision(
+            action=action,
+            reason=reason,
+            plan=memory.plan,
+            plan_is_new=memory.plan_id != before.plan_id,
+            commands={cell: order.command for cell, order in memory.orders.items()},
+            to_send=to_send,
+            retuned=retuned,
+            removed=tuple(cell for cell in before.cells if cell not in view.cells),
+            cells=_cell_views(memory, view, reporting, demands),
+            solved=solved,
+            delay_s=memory.choice.score.delay_s if memory.choice else None,
+            switch_delay_s=view.setup.switch_delay_s,
+        )
+        self._memory = memory
+        return decision
+
+
+def _caught_up(memory: _Memory, view: View) -> _Memory:
+    """The memory without cells that have left, and with what the radios have said since."""
+    blocks = view.setup.carrier.blocks
+    tunings, orders = {}, {}
+    for cell, heard in view.cells.items():
+        tuning, order = memory.tunings.get(cell), memory.orders.get(cell)
+        plan_id = heard.state and heard.state.plan_id
+        if order and plan_id and order.command.plan_id < plan_id <= _CREDIBLE_PLAN_ID:
+            tuning = order = None  # ours is from a stale retained message
+        if order is not None:
+            orders[cell] = order.checked(heard.state, view.now_s)
+        if tuning is None or len(tuning.mask) != blocks or "1" not in tuning.mask:
+            tuning = on_the_air(heard.state, view.setup)
+        if tuning is not None:
+            tunings[cell] = tuning
+    return replace(memory, tunings=tunings, orders=orders, cells=tuple(view.cells))
+
+
+def _reason_to_wait(memory: _Memory, view: View, reporting: set[str]) -> str | None:
+    if not reporting:
+        return reasons.nobody_reports(view, memory.plan)
+    awaited = [
+        cell
+        for cell, heard in view.cells.items()
+        if cell in memory.tunings and view.is_awaited(heard)
+    ]
+    return reasons.awaiting(awaited, view) if awaited else None
+
+
+def _confirmation(memory: _Memory, view: View, cell: str) -> Confirmation:
+    order = memory.orders.get(cell)
+    if order is None or view.setup.dry_run:
+        return "unknown"
+    return order.confirmation(view.cells[cell].state, view.now_s, view.setup)
+
+
+def _problem(
+    memory: _Memory, view: View, reporting: set[str], demands: Mapping[str, Demand]
+) -> Problem:
+    setup = view.setup
+    # New limits may be the operator's remedy for a refusal, so they give each radio a new chance.
+    same_limits = memory.choice is None or memory.choice.problem.has_limits_of(setup)
+    stuck = {
+        cell
+        for cell in reporting
+        if same_limits and _confirmation(memory, view, cell) in ("refused", "unconfirmed")
+    }
+    fixed = {
+        cell: on_the_air(heard.state, setup) or Tuning(setup.whole_band)
+        for cell, heard in view.cells.items()
+        if cell in stuck or cell not in reporting
+    }
+    return Problem(setup, demands, {**memory.tunings, **fixed}, fixed, frozenset(stuck))
+
+
+def _carried_out(
+    memory: _Memory, view: View, problem: Problem, choice: Choice, least_plan_id: int
+) -> tuple[_Memory, tuple[str, ...]]:
+    """The memory once the choice is in force, and the cells that must be told."""
+    setup = view.setup
+    wanted = {} if setup.dry_run else _to_tell(memory, view, problem, choice)
+    # A fixed cell keeps its place in the memory, and goes back to it when it is free again.
+    tunings = {
+        **choice.tunings,
+        **{c: o.tuning for c, o in memory.orders.items() if c in problem.fixed},
+    }
+    gone_live = memory.dry_run and not setup.dry_run
+    memory = replace(memory, tunings=tunings, choice=choice, dry_run=setup.dry_run)
+    if not (wanted or choice.is_news or gone_live):
+        return memory, ()
+    shown = (heard.newest_plan_id for heard in view.cells.values())
+    newest = max((plan_id for plan_id in shown if plan_id <= _CREDIBLE_PLAN_ID), default=0)
+    plan_id = max(memory.plan_id + 1, newest + 1, least_plan_id)
+    orders = dict(memory.orders)
+    for cell, tuning in wanted.items():
+        command = CellPlan(
+            plan_id=plan_id, mask=tuning.mask, power_offset_db=tuning.power_offset_db
+        )
+        if prbs := setup.carrier.prb_ranges(tuning.mask):
+            command = command.model_copy(update={"prbs": prbs})
+        order = Order.given(
+            command,
+            view.now_s,
+            orders.get(cell)
+            if cell in problem.fixed or _confirmation(memory, view, cell) == "pending"
+            else None,
+        )
+        orders[cell] = order.checked(view.cells[cell].state, view.now_s)
+    plan = choice.plan.model_copy(update={"plan_id": plan_id})
+    return replace(memory, plan=plan, plan_id=plan_id, orders=orders), tuple(wanted)
+
+
+def _to_tell(memory: _Memory, view: View, problem: Problem, choice: Choice) -> dict[str, Tuning]:
+    setup = view.setup
+    wanted = {}
+    for cell, tuning in choice.tunings.items():
+        order = memory.orders.get(cell)
+        if cell in problem.fixed:
+            pin = setup.settings.pinned.get(cell)
+            if pin is not None and (order is None or order.command.mask != pin):
+                wanted[cell] = Tuning(pin)
+            elif order and cell in problem.stuck and order.is_due_again(view.now_s, setup):
+                wanted[cell] = order.tuning  # agents ignore repeats, so retry under a new id
+        elif (
+            order is None
+            or not order.tuning.matches(tuning)
+            or order.command.prbs != setup.carrier.prb_ranges(tuning.mask)
+        ):
+            wanted[cell] = tuning
+    return wanted
+
+
+def _cell_views(
+    memory: _Memory, view: View, reporting: set[str], demands: Mapping[str, Demand]
+) -> dict[str, CellView]:
+    choice = memory.choice
+    tunings = choice.tunings if choice else memory.tunings
+    forecasts = choice.score.cells if choice else {}
+    views = {}
+    for cell, heard in view.cells.items():
+        tuning, state = tunings.get(cell), heard.state
+        confirmation = _confirmation(memory, view, cell)
+        overdue = (
+            heard.report is not None
+            or heard.offline
+            or (
+                view.now_s - max(heard.heard_s, view.listening_since_s) > view.silent_after_s(heard)
+            )
+        )
+        views[cell] = CellView(
+            report=heard.report,
+            report_age_s=view.now_s - heard.heard_s if heard.report else None,
+            silent=cell not in reporting and overdue,
+            offline=heard.offline,
+            pinned=cell in view.setup.settings.pinned,
+            demand=demands[cell].arrival_rate if heard.report else None,
+            mask=tuning.mask if tuning else None,
+            power_offset_db=tuning.power_offset_db if tuning else 0.0,
+            radio_mask=state.mask if state else None,
+            confirmation=confirmation,
+            error=state.error if state and confirmation == "refused" else None,
+            forecast=forecasts.get(cell) if heard.report else None,
+        )
+    return views

@@ -1,0 +1,101 @@
+"""Each decision in one sentence: what was done, and why."""
+
+from collections.abc import Collection, Sequence
+
+from controller.control.choice import Choice, Problem
+from controller.control.inbox import View
+from controller.protocol.plan import Plan
+
+_MOST_NAMED = 3
+
+
+def nobody_reports(view: View, plan: Plan | None) -> str:
+    if plan is None:
+        return "Waiting for a first report."
+    return "Holding the last plan because no cell is reporting."
+
+
+def awaiting(cells: Sequence[str], view: View) -> str:
+    return f"Holding all masks until {_named(cells)} can report, since the link has just come up."
+
+
+def sentence(choice: Choice, problem: Problem, view: View, told: Collection[str]) -> str:
+    dry_run = view.setup.dry_run
+    clauses = [_what_and_why(choice, problem, dry_run)]
+    if resent := sorted(set(told) - set(choice.changed)):
+        clauses.append(f"sent {_named(resent)} the standing plan")
+    if silent := sorted(problem.fixed.keys() - problem.stuck):
+        clauses.append(f"planning around silent {_named(silent)}")
+    if problem.stuck:
+        clauses.append(f"planning around the unconfirmed radio of {_named(sorted(problem.stuck))}")
+    if choice.plan.short_cells:
+        clauses.append(f"overloaded at {_named(choice.plan.short_cells)}")
+    text = "; ".join(clauses)
+    return f"Dry run: {text}." if dry_run else f"{text[0].upper()}{text[1:]}."
+
+
+def _what_and_why(choice: Choice, problem: Problem, dry_run: bool) -> str:
+    if choice.trigger is None:
+        return "kept all masks because nothing has moved enough to matter"
+    cause = _cause(choice, problem)
+    if choice.changed:
+        verb = "would set" if dry_run else "set"
+        gain = "" if choice.gain is None else f", for a gain of {choice.gain:.1%}"
+        return f"{verb} {len(choice.changed)} of {len(choice.tunings)} masks because {cause}{gain}"
+    if choice.proposed and choice.gain is not None:
+        return (
+            f"kept all masks although {cause}: a gain of {max(choice.gain, 0):.1%} "
+            f"does not pay for retuning {_count(choice.proposed)}"
+        )
+    return f"kept all masks although {cause}: no change pays for its retuning"
+
+
+def _cause(choice: Choice, problem: Problem) -> str:
+    before = choice.previous
+    if before is None:
+        return "the controller has started"
+    if choice.trigger == "config":
+        return "the config changed"
+    if choice.trigger == "cells":
+        joined = sorted(problem.demands.keys() - before.demands.keys())
+        left = sorted(before.demands.keys() - problem.demands.keys())
+        return _either({"joined": joined, "left": left})
+    if choice.trigger == "fixed":
+        newly = problem.fixed.keys() - before.fixed.keys()
+        events = {
+            "went silent": sorted(newly - problem.stuck),
+            "did not take the plan": sorted(newly & problem.stuck),
+            "came back": sorted(before.fixed.keys() - problem.fixed.keys()),
+        }
+        return _either(events) or "a radio is on another mask"
+    if (cell := choice.moved_cell) is not None:
+        return _traffic(cell, before, problem)
+    return "radio levels moved" if choice.trigger == "levels" else "the search went on"
+
+
+def _traffic(cell: str, before: Problem, problem: Problem) -> str:
+    old, new = before.demands[cell], problem.demands[cell]
+    change = abs(new.bits_per_s - old.bits_per_s)
+    if abs(new.backlog_rate - old.backlog_rate) * new.packet_bits > change / 2:
+        return f"the queue at {cell} {'grew' if new.backlog_rate > old.backlog_rate else 'shrank'}"
+    way = "rose" if new.bits_per_s > old.bits_per_s else "fell"
+    return f"traffic at {cell} {way} from {_mbps(old.bits_per_s)} to {_mbps(new.bits_per_s)} Mbit/s"
+
+
+def _mbps(bits_per_s: float) -> str:
+    value = bits_per_s / 1e6
+    return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"
+
+
+def _either(events: dict[str, list[str]]) -> str:
+    return " and ".join(f"{_named(cells)} {event}" for event, cells in events.items() if cells)
+
+
+def _count(cells: Collection[str]) -> str:
+    return "1 cell" if len(cells) == 1 else f"{len(cells)} cells"
+
+
+def _named(cells: Sequence[str]) -> str:
+    if len(cells) > _MOST_NAMED + 1:
+        return f"{', '.join(cells[:_MOST_NAMED])} and {len(cells) - _MOST_NAMED} more"
+    return cells[0] if len(cells) == 1 else f"{', '.join(cells[:-1])} and {cells[-1]}"
