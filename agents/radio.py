@@ -7,9 +7,10 @@ too long. Neither may block the event loop: use `asyncio.to_thread` for blocking
 
 from typing import Annotated, Protocol, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from controller.protocol import limits
+from controller.protocol.errors import InputError
 from controller.protocol.fields import (
     CellId,
     Mask,
@@ -32,6 +33,15 @@ class RadioError(Exception):
     """The radio refused, or could not be reached. The text goes to the log and the controller."""
 
 
+def describe_failure(error: Exception, timeout_s: float) -> str:
+    """Why a driver's call failed, in words for the log."""
+    if isinstance(error, RadioError | InputError):
+        return str(error)
+    if isinstance(error, TimeoutError) and not error.args:
+        return f"no answer in {timeout_s:g} s; mend the driver, or raise radio.timeout_s"
+    return f"the driver raised {type(error).__name__}: {error}"
+
+
 class Tuning(Message):
     """What the radio is to use, whole."""
 
@@ -49,6 +59,8 @@ class Tuning(Message):
 class Sample(Message):
     """One user's RSRP measurement."""
 
+    model_config = ConfigDict(extra="forbid")
+
     rsrp_dbm: LevelDbm
     """The serving cell's level."""
     neighbours: dict[CellId, LevelDbm] = Field(default={}, max_length=limits.MAX_NEIGHBOURS)
@@ -59,6 +71,9 @@ class Sample(Message):
 
 class Measurement(Message):
     """A radio's traffic, as counters or as a rate, and its levels in at most one form."""
+
+    # Its writer works beside this very agent, so an unknown field is a slip, not a newer version.
+    model_config = ConfigDict(extra="forbid")
 
     v: Version = 1
     arrived_packets: _Counter | None = None

@@ -14,6 +14,9 @@ from controller.protocol.fields import (
     Version,
 )
 
+MAX_SWITCH_WAIT_S = 60.0
+MAX_ERROR_CHARACTERS = 500
+
 
 class CellPlan(Message):
     """One cell's whole state, so that repeats and reordering do no harm."""
@@ -24,7 +27,7 @@ class CellPlan(Message):
     switch_at_s: Number | None = None
     """Unix time at which all cells switch; absent means at once."""
     switch_within_s: Annotated[Number, Field(ge=0)] = 0.0
-    """The longest wait after receipt, whatever the cell's clock says."""
+    """The longest wait after receipt, whatever the cell's clock says. Agents cap it at 60 s."""
     power_offset_db: PowerOffsetDb = 0.0
     prbs: tuple[PrbRange, ...] | None = None
     """The mask as PRB ranges, on an LTE or NR carrier."""
@@ -41,5 +44,5 @@ class CellState(Message):
     power_offset_db: PowerOffsetDb = 0.0
     refused_plan_id: PlanId | None = None
     """The newest plan, if the radio did not take it."""
-    error: Annotated[str, Field(max_length=500)] | None = None
+    error: Annotated[str, Field(max_length=MAX_ERROR_CHARACTERS)] | None = None
     """Why it did not."""

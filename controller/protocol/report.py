@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AliasChoices, Field, model_validator
 
 from controller.protocol import limits
 from controller.protocol.errors import shown
@@ -21,7 +21,13 @@ class UserGroup(Message):
     signal_dbm: LevelDbm
     floor_dbm: LevelDbm
     """Noise plus all interference that is not listed."""
-    neighbours: dict[CellId, LevelDbm] = Field(default={}, max_length=limits.MAX_NEIGHBOURS)
+    neighbours: dict[CellId, LevelDbm] = Field(
+        default={},
+        max_length=limits.MAX_NEIGHBOURS,
+        # Ignored as an unknown field, the other spelling would plan for no interference at all.
+        validation_alias=AliasChoices("neighbours", "neighbors"),
+    )
+    """Each neighbour's level while it transmits."""
 
 
 class EfficiencyRow(Message):

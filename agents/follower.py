@@ -1,0 +1,159 @@
+"""What the radio should use, and when. No I/O and no clock: times are passed in.
+
+The radio should use the newest plan whose time has come, or the fallback mask once the controller
+has been gone for long. Whenever that is not what it has confirmed, it is asked, and asked again
+with back-off. `now_s` is monotonic; the wall clock is read once a plan, to work out its wait.
+"""
+
+import math
+
+from agents.config import Fallback
+from agents.radio import Tuning
+from controller.protocol.cell import MAX_ERROR_CHARACTERS, MAX_SWITCH_WAIT_S, CellPlan, CellState
+from controller.protocol.errors import printable
+from controller.protocol.fields import Message, Version
+from controller.protocol.presence import Presence
+
+_FIRST_RETRY_S = 1.0
+_LONGEST_RETRY_S = 60.0
+
+
+class Memory(Message):
+    """What outlives a restart."""
+
+    v: Version = 1
+    plan: Tuning | None = None
+    """The last plan that the radio confirmed."""
+    fallen_back: bool = False
+
+
+class Follower:
+    """One cell's side of the plans."""
+
+    def __init__(self, fallback: Fallback | None, now_s: float, memory: Memory) -> None:
+        self.memory = memory
+        self._fallback = fallback
+        self._plan = plan = memory.plan
+        self._newest_id = -1 if plan is None or plan.plan_id is None else plan.plan_id
+        self._waiting: list[tuple[float, Tuning]] = []
+        self._controller_until_s = -math.inf if memory.fallen_back else now_s
+        self._using: Tuning | None = None
+        self._refused: Tuning | None = None
+        self._error = ""
+        self._retry_at_s = self._retry_wait_s = 0.0
+        self._doubted = False
+        self._unproved: Tuning | None = None
+
+    def offer(self, plan: CellPlan, now_s: float, wall_s: float, *, retained: bool) -> bool:
+        """Take a plan, unless it is a repeat or older than one already taken."""
+        if plan.plan_id <= self._newest_id:
+            return False
+        self._newest_id = plan.plan_id
+        if not retained:
+            self._controller_until_s = max(self._controller_until_s, now_s)
+        wait_s = 0.0 if plan.switch_at_s is None else plan.switch_at_s - wall_s
+        due_s = now_s + max(0.0, min(wait_s, plan.switch_within_s, MAX_SWITCH_WAIT_S))
+        tuning = Tuning(
+            plan_id=plan.plan_id,
+            mask=plan.mask,
+            power_offset_db=plan.power_offset_db,
+            prbs=plan.prbs,
+        )
+        # The first in line keeps its turn, or a stream of plans could put off every switch.
+        self._take_due(now_s)
+        self._waiting = [first for first in self._waiting[:1] if first[0] < due_s]
+        self._waiting.append((due_s, tuning))
+        return True
+
+    def hear(self, presence: Presence, now_s: float, *, retained: bool) -> None:
+        """Take the controller's word that it is there, or gone."""
+        if not presence.online:
+            self.lose_controller(now_s)
+        elif not (retained and presence.lease_s and self._fallback_at_s <= now_s):
+            # A stored word may outlive its controller, so only a live one ends a fallback.
+            self._controller_until_s = now_s + (presence.lease_s or math.inf)
+
+    def lose_controller(self, now_s: float) -> None:
+        """The controller, or the broker between, is gone."""
+        self._controller_until_s = min(self._controller_until_s, now_s)
+
+    def due(self, now_s: float) -> Tuning | None:
+        """What to ask of the radio now, if anything. Answer with `applied` or `refused`."""
+        wanted = self._wanted(now_s)
+        if wanted != self._refused:
+            # A failed attempt may have got half way, so even the old mask is asked for anew.
+            return wanted if wanted != self._using or self._refused else None
+        return wanted if now_s >= self._retry_at_s and self._unproved is None else None
+
+    def wake_at_s(self, now_s: float) -> float:
+        """When `due` may next give something, if no message comes."""
+        times = [due_s for due_s, _ in self._waiting] + [self._fallback_at_s, self._retry_at_s]
+        return min((time_s for time_s in times if time_s > now_s), default=math.inf)
+
+    def applied(self, tuning: Tuning, now_s: float) -> None:
+        """The radio says that it uses `tuning`."""
+        if self._doubted:
+            self.refused(tuning, "the radio accepted the mask, but has not read it back", now_s)
+            self._unproved = tuning
+        else:
+            self._confirm(tuning)
+
+    def refused(self, tuning: Tuning, cause: str, now_s: float) -> None:
+        """The radio did not take `tuning`, so it is taken to use what it did before."""
+        last_wait_s = self._retry_wait_s if tuning == self._refused else 0.0
+        self._retry_wait_s = min(max(2 * last_wait_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
+        self._retry_at_s = now_s + self._retry_wait_s
+        self._refused, self._error, self._unproved = tuning, cause, None
+
+    def read_back(self, mask: str | None, now_s: float) -> None:
+        """What the scheduler really uses. Once that belies the radio, only it can confirm."""
+        claimed = self._unproved or self._using
+        if mask is None or (claimed is not None and mask == claimed.mask):
+            if self._unproved is not None:
+                self._confirm(self._unproved)
+            return
+        if self._using is None or self._using.mask != mask:
+            self._using = Tuning(mask=mask)
+        if claimed is not None and (wanted := self._wanted(now_s)) is not None:
+            if wanted != self._refused:
+                self._refused, self._retry_at_s = wanted, now_s
+            self._error = f"the radio reads back {mask}, not the mask that it accepted"
+            self._doubted = True
+        self._unproved = None
+
+    def state(self) -> CellState:
+        """What to tell the controller."""
+        using, refusal = self._using, {}
+        if self._refused is not None:
+            error = printable(self._error)[:MAX_ERROR_CHARACTERS]
+            refusal = {"refused_plan_id": self._refused.plan_id, "error": error}
+        return CellState.model_validate(
+            {
+                "online": True,
+                "plan_id": using and using.plan_id,
+                "mask": using and using.mask,
+                "power_offset_db": using.power_offset_db if using else 0.0,
+                **refusal,
+            }
+        )
+
+    def _confirm(self, tuning: Tuning) -> None:
+        self._using, self._refused, self._unproved = tuning, None, None
+        self._doubted, self._retry_at_s, self._retry_wait_s = False, 0.0, 0.0
+        fallen_back = tuning.plan_id is None
+        plan = self.memory.plan if fallen_back else tuning
+        self.memory = Memory(plan=plan, fallen_back=fallen_back)
+
+    @property
+    def _fallback_at_s(self) -> float:
+        return self._controller_until_s + self._fallback.after_s if self._fallback else math.inf
+
+    def _take_due(self, now_s: float) -> None:
+        while self._waiting and self._waiting[0][0] <= now_s:
+            self._plan = self._waiting.pop(0)[1]
+
+    def _wanted(self, now_s: float) -> Tuning | None:
+        self._take_due(now_s)
+        if self._fallback is not None and now_s >= self._fallback_at_s:
+            return Tuning(plan_id=None, mask=self._fallback.mask, prbs=self._fallback.prbs)
+        return self._plan
