@@ -18,6 +18,12 @@ Role = Literal["active", "standby"]
 Confirmation = Literal["confirmed", "pending", "unconfirmed", "refused", "unknown"]
 
 
+def local_url(host: str, port: int) -> str:
+    """Where this machine reaches a server that listens on `host`."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
 class Problem(Message):
     """Something that needs an operator."""
 
@@ -47,8 +53,6 @@ class PlanSummary(Message):
     """Largest factor on all traffic that the network can carry; null with no traffic."""
     bottleneck_cells: tuple[CellId, ...]
     """Cells that limit `headroom`, the tightest first."""
-    short_cells: tuple[CellId, ...]
-    """Cells with more traffic than the plan can serve."""
     notes: tuple[str, ...]
     """The solver's remarks."""
 
@@ -62,6 +66,8 @@ class CellStatus(Message):
     """Since its last good report."""
     silent: bool = False
     """It stopped reporting, and is taken to be still on the air."""
+    short: bool = False
+    """It has more traffic than its mask can serve."""
     pinned: bool = False
     """The config fixes its mask."""
     arrival_rate: float | None = None
@@ -107,7 +113,7 @@ class Event(Message):
     age_s: float
     """Since the last period of the run."""
     action: str
-    """A fixed word for what was done."""
+    """`replanned`, `kept`, `waiting` or `failed`."""
     reason: str
     """One sentence on why, from the last period of the run."""
     plan_id: PlanId | None = None

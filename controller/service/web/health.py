@@ -1,0 +1,130 @@
+"""Whether the network is well, in words. The page and `bandplan status` both show these."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from controller.protocol.status import CellStatus, Health, PlanSummary, Problem
+
+_LOW_HEADROOM = 1.1
+_WORRYING_OVERRUNS = 3
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    stalled_s: float | None
+    connected: bool
+    standby: bool
+    dry_run: bool
+    failure: str | None
+    overruns: Sequence[bool]
+    """Of each recent period."""
+    reload_error: str | None
+    refusal: str | None
+    plan: PlanSummary | None
+    cells: Sequence[CellStatus]
+
+
+def assess(facts: Facts) -> tuple[Health, str, tuple[Problem, ...]]:
+    """The level, one sentence, and every problem with the worst first."""
+    problems = (*_critical(facts), *_warnings(facts))
+    if problems:
+        return problems[0].severity, problems[0].text, problems
+    if facts.standby:
+        return "ok", "Standing by: another controller commands the cells.", ()
+    if facts.plan is None or not any(cell.load is not None for cell in facts.cells):
+        return "waiting", "Waiting for cells to report.", ()
+    count = len(facts.cells)
+    served = "the one cell is" if count == 1 else f"all {count:,} cells are"
+    if facts.dry_run:
+        return "ok", f"Dry run: no cell is commanded. In the plan, {served} served.", ()
+    return "ok", f"The network is well: {served} served.", ()
+
+
+def _critical(facts: Facts) -> Iterator[Problem]:
+    def problem(kind: str, text: str, remedy: str) -> Problem:
+        return Problem(kind=kind, severity="critical", text=text, remedy=remedy)
+
+    if facts.stalled_s is not None:
+        yield problem(
+            "loop_stalled",
+            f"The control loop has stalled: no period has ended for {facts.stalled_s:.0f} s.",
+            "Cells hold their masks. Read the log, then restart the controller.",
+        )
+    if not facts.connected:
+        yield problem(
+            "broker_down",
+            "The controller has no link to its broker.",
+            "Cells hold their masks, and the figures here grow old. The log names the cause.",
+        )
+    if facts.failure is not None:
+        yield problem(
+            "solver_failing",
+            f"The last period made no plan: {facts.failure}",
+            "The last good plan stands, and the next period tries again. See the log.",
+        )
+    if short := [cell for cell in facts.cells if cell.short]:
+        yield problem(
+            "overloaded",
+            f"Overloaded: traffic is more than the plan can serve at {_named(short)}.",
+            "Their queues grow. Check their reports and any pins or limits; or shed traffic.",
+        )
+
+
+def _warnings(facts: Facts) -> Iterator[Problem]:
+    def problem(kind: str, text: str, remedy: str) -> Problem:
+        return Problem(kind=kind, severity="warning", text=text, remedy=remedy)
+
+    heard = [cell for cell in facts.cells if not cell.silent]
+    # Without a broker all cells seem silent, and that says nothing about them.
+    if facts.connected and (silent := [cell for cell in facts.cells if cell.silent]):
+        yield problem(
+            "cells_silent",
+            f"No reports from {_named(silent)}.",
+            "A silent cell is taken to be still on the air. Check its agent and its link.",
+        )
+    if refused := [cell for cell in heard if cell.confirmation == "refused"]:
+        yield problem(
+            "plan_refused",
+            f"The plan was refused at {_named(refused)}.",
+            "Others plan around the mask in use. The radio's own words stand beside the cell.",
+        )
+    if facts.connected and (late := [c for c in heard if c.confirmation == "unconfirmed"]):
+        yield problem(
+            "plan_unconfirmed",
+            f"The plan is not confirmed at {_named(late)}.",
+            "Others plan around the mask in use. Read the agent's log.",
+        )
+    if facts.reload_error is not None:
+        yield problem(
+            "reload_failed",
+            "The last reload failed, and the old config is in force.",
+            f"Mend the file and reload: {facts.reload_error}",
+        )
+    if sum(facts.overruns) >= _WORRYING_OVERRUNS:
+        yield problem(
+            "overruns",
+            f"{sum(facts.overruns)} of the last {len(facts.overruns)} periods overran.",
+            "Raise period_s, or give the controller more CPU.",
+        )
+    headroom = facts.plan.headroom if facts.plan else None
+    served = not any(cell.short for cell in facts.cells)
+    if served and headroom is not None and headroom < _LOW_HEADROOM:
+        yield problem(
+            "low_headroom",
+            f"All cells are served, but the network is near its limit: headroom is {headroom:.2f}.",
+            "Add capacity at the bottleneck cells, or move traffic off them.",
+        )
+    if facts.refusal is not None:
+        yield problem(
+            "messages_refused",
+            "Messages from cells have been refused lately.",
+            f"A cell's last good word stands. Mend the sender: {facts.refusal}",
+        )
+
+
+def _named(cells: Sequence[CellStatus]) -> str:
+    names = [cell.cell for cell in cells[: _MOST_NAMED + 1]]
+    if len(cells) > len(names):
+        names[-1] = f"{len(cells) - _MOST_NAMED:,} more"
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
