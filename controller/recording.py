@@ -25,21 +25,11 @@ from controller.protocol.fields import Message, Number, Version
 from controller.protocol.limits import MAX_MESSAGE_BYTES
 from controller.protocol.parse import MessageError, parse
 from controller.protocol.report import Report
-from controller.runtime.yaml_file import RelativePath, Section
 
 _SEGMENT = re.compile(r"reports-(\d{8,})\.jsonl\.gz")
 _SEGMENTS = 8
 _MOST_WAITING = 200_000
 _LONGEST_LINE = 32 * MAX_MESSAGE_BYTES
-
-
-class RecordingConfig(Section):
-    """Where reports are kept for `bandplan replay`."""
-
-    directory: RelativePath | None = None
-    """Unset, nothing is recorded."""
-    max_bytes: Annotated[int, Field(ge=10_000)] = 1_000_000_000
-    """The most disk that the recording takes. The oldest reports go first."""
 
 
 class _Line(Message):

@@ -23,6 +23,7 @@ _SURGE_SIGMAS = 4.0
 _NOISE_SAMPLES = 32
 _LEAST_NOISE_SAMPLES = 4
 _MEDIAN_OF_CHI_SQUARE = 0.455
+_MOST_BURSTINESS = 100.0
 _SIZE_MEMORY = 24
 _SIZE_JUMP = 8.0
 
@@ -141,4 +142,6 @@ def _burstiness(jitter: tuple[float, ...], report: Report) -> float:
     if len(jitter) < _LEAST_NOISE_SAMPLES:
         return least
     learned = median(jitter) / _MEDIAN_OF_CHI_SQUARE
-    return max(least, learned if learned > 1e-9 else 0.0)
+    # Without a cap, a spell of wild reports would make every later change look like noise.
+    most = max(_MOST_BURSTINESS, report.arrival_rate * (report.interval_s or 1.0) / 4)
+    return min(max(least, learned if learned > 1e-9 else 0.0), most)

@@ -79,15 +79,16 @@ class Inbox:
             if cell not in self._cells and not self._barred(cell):
                 self._cells[cell] = Heard(now_s)
 
-    def add_report(self, report: Report, now_s: float, *, retained: bool = False) -> Dropped | None:
-        """Take a report, or say why not. A retained one is of unknown age, and replaces none."""
+    def add_report(self, report: Report, now_s: float) -> Dropped | None:
+        """Take a report, or say why not."""
         if barred := self._barred(report.cell):
             return barred
         heard = self._cells.get(report.cell) or Heard(now_s)
         last, version, boots = heard.report, heard.radio_version, heard.past_boots
         if last is not None:
+            # After a silence any order is believed: the sender may have restarted unannounced.
             recent = now_s - heard.heard_s <= self.setup.silent_after_s(last.interval_s)
-            if retained or _is_older(report, last, boots, recent):
+            if recent and _is_older(report, last, boots):
                 return "out_of_order"
             if last.boot is not None and last.boot != report.boot:
                 boots = (*(boot for boot in boots if boot != report.boot), last.boot)[-_PAST_BOOTS:]
@@ -148,13 +149,10 @@ class Inbox:
         return None
 
 
-def _is_older(report: Report, last: Report, past_boots: tuple[str, ...], recent: bool) -> bool:
-    """Where a restart could explain the order, it is believed once the cell has been silent."""
+def _is_older(report: Report, last: Report, past_boots: tuple[str, ...]) -> bool:
     if report.boot != last.boot:
-        return recent and report.boot in past_boots
-    if report.seq is None or last.seq is None or report.seq > last.seq:
-        return False
-    return recent or report.boot is not None
+        return report.boot in past_boots
+    return report.seq is not None and last.seq is not None and report.seq <= last.seq
 
 
 def _radio(report: Report) -> tuple[object, ...]:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # Ids that others show us raise ours, but must not be able to use them all up.
 _CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
+_CREDIBLE_OWN_ID = MAX_PLAN_ID // 4 * 3
 
 
 @dataclass(frozen=True)
@@ -58,16 +59,22 @@ class Planner:
         tunings = {cell: Tuning(mask, offsets.get(cell, 0.0)) for cell, mask in masks.items()}
         tunings |= {cell: order.tuning for cell, order in orders.items()}
         ids = [(plan and plan.plan_id) or 0, *(command.plan_id for command in commands.values())]
-        plan_id = max(self._memory.plan_id, *(i if i < MAX_PLAN_ID else 0 for i in ids))
+        plan_id = max(self._memory.plan_id, *(i if i <= _CREDIBLE_OWN_ID else 0 for i in ids))
         self._memory = _Memory(plan, plan_id, tunings, orders)
 
     def decide(
-        self, view: View, *, least_plan_id: int = 0, deadline_s: float | None = None
+        self,
+        view: View,
+        *,
+        least_plan_id: int = 0,
+        deadline_s: float | None = None,
+        hold: str | None = None,
     ) -> Decision:
         """One period. A decision that is returned counts as carried out, however late.
 
         `least_plan_id` keeps ids growing when nothing is retained: give Unix time in milliseconds.
         `deadline_s` is the solver's time budget; without one, decisions are repeatable.
+        `hold` is the caller's own reason to change nothing.
         """
         before = self._memory
         memory = _caught_up(before, view)
@@ -80,7 +87,7 @@ class Planner:
         retuned: tuple[str, ...] = ()
         to_send: tuple[str, ...] = ()
         solved = None
-        reason = _reason_to_wait(memory, view, reporting)
+        reason = hold or _reason_to_wait(memory, view, reporting)
         if reason is None:
             problem = _problem(memory, view, reporting, demands)
             choice = choose(self._solver, view, problem, memory.choice, deadline_s)
