@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from controller.control.policy import Policy, Setup
 from controller.model.carrier import Carrier
 from controller.model.settings import LinkModel, Objective, Settings
 from controller.protocol import limits
@@ -93,8 +94,9 @@ class LimitsConfig(Section):
     max_message_bytes: Annotated[int, Field(ge=256, le=limits.MAX_MESSAGE_BYTES)] = (
         limits.MAX_MESSAGE_BYTES
     )
-    max_total_bytes: Annotated[int, Field(ge=1024)] = 128 << 20
-    max_messages_per_period: Annotated[int, Field(ge=1, le=1_000_000)] = 50
+    max_total_bytes: Annotated[int, Field(ge=1024)] = 64 << 20
+    max_messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 50.0
+    max_solve_s: Annotated[float, Field(gt=0, le=1e6)] = 120.0
 
 
 class RecordingConfig(Section):
@@ -111,7 +113,6 @@ class Config(Section):
     http: HttpConfig = HttpConfig()
     log: LogConfig = LogConfig()
     period_s: Annotated[float, Field(ge=0.05, le=3600)] = 5.0
-    switch_delay_s: Annotated[float, Field(ge=0, le=60)] | None = None
     dry_run: bool = False
     scheme: Scheme = "refined"
     objective: Objective = "delay"
@@ -122,6 +123,7 @@ class Config(Section):
     carrier_config: CarrierConfig = Field(default=CarrierConfig(), alias="carrier")
     allowed_cells: Annotated[frozenset[CellId], Field(min_length=1)] | None = None
     cells: Mapping[CellId, CellConfig] = Field(default={})
+    control: Policy = Policy()
     limits: LimitsConfig = LimitsConfig()
     recording: RecordingConfig = RecordingConfig()
 
@@ -148,9 +150,9 @@ class Config(Section):
                 raise error_at(("cells", cell, key), str(error)) from None
             if (conflict := self._pin_conflict(controls)) is not None:
                 raise error_at(("cells", cell, "pinned_mask"), f"{conflict}; change one of them")
-        if self.switch_delay_s is not None and self.switch_delay_s > self.period_s / 2:
+        if (delay_s := self.control.switch_delay_s or 0) > self.period_s / 2:
             remedy = f"use at most half the period, {self.period_s / 2:g}"
-            raise error_at("switch_delay_s", f"got {self.switch_delay_s:g}; {remedy}")
+            raise error_at(("control", "switch_delay_s"), f"got {delay_s:g}; {remedy}")
         return self
 
     def _pin_conflict(self, controls: CellConfig) -> str | None:
@@ -173,6 +175,17 @@ class Config(Section):
     def settings(self) -> Settings:
         """What the solver is asked for."""
         return self._settings(self.cells)
+
+    def setup(self) -> Setup:
+        """All that a decision depends on."""
+        return Setup(
+            period_s=self.period_s,
+            carrier=self.carrier,
+            settings=self.settings(),
+            policy=self.control,
+            allowed=self.allowed_cells,
+            dry_run=self.dry_run,
+        )
 
     def _settings(self, cells: Mapping[str, CellConfig]) -> Settings:
         return Settings(

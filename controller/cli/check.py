@@ -8,12 +8,15 @@ import typer
 
 def check(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The controller's YAML config.")],
+    secrets: Annotated[
+        bool, typer.Option(help="Also read the password and TLS files that it names.")
+    ] = True,
 ) -> None:
-    """Check a config file, with the password and TLS files that it names."""
+    """Check a config file as a start or a reload would."""
     from controller.config import load_config
     from controller.protocol.errors import printable
 
-    loaded = load_config(config)
+    loaded = load_config(config, secrets=secrets)
     carrier = loaded.carrier
     facts = [
         f"{loaded.scheme} scheme every {loaded.period_s:g} s",

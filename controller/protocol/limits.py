@@ -1,6 +1,7 @@
 """What one message may hold. Each limit is well above what real networks bring."""
 
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_PLAN_BYTES = 32 << 20  # the whole network's plan
 MAX_NESTING = 32
 MAX_CELLS = 20_000
 MAX_USERS = 1024

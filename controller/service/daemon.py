@@ -1,0 +1,271 @@
+"""The period loop, which ties the parts together.
+
+A report's way is: `Uplink` -> `Intake` -> `Inbox`; then once a period `Planner`, on a thread;
+then `Ledger` -> `Uplink`. Messages, HTTP and the lease go on while the planner thinks. There is
+never more than one decision under way; one that is late is waited for in the next period.
+"""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+from controller.config import Config
+from controller.control.decision import Decision
+from controller.control.inbox import Inbox
+from controller.control.planner import Planner
+from controller.protocol.errors import InputError
+from controller.protocol.report import Report
+from controller.runtime.logs import get_logger
+from controller.runtime.mqtt import Incoming
+from controller.service.clock import Clock, SystemClock
+from controller.service.intake import Intake
+from controller.service.ledger import Ledger
+from controller.service.tape import Tape
+from controller.service.threads import in_thread
+from controller.service.uplink import Uplink
+from controller.service.web.monitor import Monitor
+from controller.service.web.server import WebServer
+
+_SOLVER_PART = 0.5  # of a period; the rest is for scoring, publishing and a margin
+_NEWCOMERS_QUIET_S = 0.3
+_LEAST_STALL_S = 5.0
+_LONGEST_RECONNECT_S = 5.0
+
+_log = get_logger("period")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A decision under way."""
+
+    outcome: asyncio.Future[Decision]
+    started_s: float
+    commands_cells: bool
+
+
+class Daemon:
+    """The controller. It installs no signal handlers and sets up no logging."""
+
+    def __init__(self, config: Config, clock: Clock | None = None) -> None:
+        self.config = config
+        self.monitor = Monitor()
+        self.ready = asyncio.Event()
+        """Set once HTTP listens and the solver is compiled. The broker may still be away."""
+        self.decision: Decision | None = None
+        self.reports_accepted = self.periods = self.overruns = 0
+        self._clock = clock or SystemClock()
+        self._web = WebServer(self.monitor)
+        self._ledger = Ledger()
+        self._inbox = Inbox(config.setup(), self._clock.now())
+        self._intake = Intake(self._inbox, config.limits, self.monitor, self._on_report)
+        self._tape = Tape(config.recording, self._clock.now())
+        self._uplink = self._new_uplink()
+        self._listening = False
+        self._job: _Job | None = None
+        self._reload: tuple[Config, Tape, asyncio.Event] | None = None
+        self._early = asyncio.Event()
+        self._newcomer_timer: asyncio.TimerHandle | None = None
+        self._tell_monitor()
+
+    @property
+    def commanding(self) -> bool:
+        """Whether this controller is connected and holds the lease."""
+        return self._uplink.commanding
+
+    @property
+    def http_url(self) -> str:
+        """The live page; empty until `run` has started it."""
+        return self._web.url
+
+    async def run(self) -> None:
+        """Run until cancelled. Raises `InputError` if the HTTP address cannot be had."""
+        await self._web.start(self.config.http.host, self.config.http.port)
+        try:
+            async with asyncio.TaskGroup() as self._tasks:
+                # Reports are taken in while the solver loads.
+                self._link = self._tasks.create_task(self._uplink.run())
+                planner = await in_thread("solver", _new_planner)
+                self._tell_monitor()
+                self.ready.set()
+                while True:
+                    await self._clock.tick(self.config.period_s, self._early)
+                    self._early.clear()
+                    await self._period(planner)
+        finally:
+            await self._tape.close()
+            await self._web.stop()
+
+    async def reconfigure(self, config: Config) -> None:
+        """Put a config in force between periods; or raise `InputError` and change nothing."""
+        for key in ("host", "port"):
+            if getattr(config.http, key) != getattr(self.config.http, key):
+                raise InputError(f"http.{key}: a change needs a restart; undo it, or restart")
+        same_tape = config.recording == self.config.recording
+        tape = self._tape if same_tape else Tape(config.recording, self._clock.now())
+        in_force = asyncio.Event()
+        self._reload = config, tape, in_force
+        self._early.set()
+        await in_force.wait()
+
+    async def _period(self, planner: Planner) -> None:
+        began_s = time.monotonic()
+        if self._job is None:
+            await self._apply_reload()
+            self._job = self._start(planner)
+        job, real_time = self._job, self._clock.real_time
+        await asyncio.wait([job.outcome], timeout=self.config.period_s if real_time else None)
+        took_s, late = time.monotonic() - job.started_s, not job.outcome.done()
+        facts = {"took_s": round(took_s, 3), "refused": self._intake.end_period()}
+        if late:
+            text = f"The solver has run for {took_s:.1f} s; the last plan stands."
+            self.monitor.failed("timeout", text)
+            _log.warning(text, action="failed", **facts)
+        else:
+            self._job = None
+            self._finish(job, facts)
+            if not real_time and self.commanding:
+                await self._uplink.flushed()
+        # A solver that never returns is a stall, which only a restart or a standby can mend.
+        if not late or took_s < self.config.limits.max_solve_s:
+            self.monitor.period_ended(time.monotonic() - began_s, late)
+        self.overruns += late
+        self.periods += 1
+
+    def _start(self, planner: Planner) -> _Job:
+        now_s, hold = self._clock.now(), self._reason_to_hold()
+        if not self._uplink.connected:
+            self._inbox.connected(now_s)  # the silence is ours, not the cells'
+        retained = None
+        if self._ledger.adopted:
+            self._ledger.adopted = False
+            retained = plan, commands = self._ledger.plan, self._ledger.commands
+            self._inbox.expect([*commands, *((plan and plan.masks) or ())], now_s)
+        view = self._inbox.view(now_s)
+        self._intake.gate.keep(view.cells)
+        self._tape.end_period(view.setup, now_s)
+        deadline_s = _SOLVER_PART * view.setup.period_s if self._clock.real_time else None
+        # Ids start at the time, so that they grow even if the broker and every cell forget them.
+        least_plan_id = int(time.time() * 1000)
+
+        def decide() -> Decision:
+            if retained is not None:
+                planner.resume(*retained, now_s)
+            return planner.decide(
+                view, least_plan_id=least_plan_id, deadline_s=deadline_s, hold=hold
+            )
+
+        live = hold is None and not view.setup.dry_run
+        return _Job(in_thread("solver", decide), time.monotonic(), live)
+
+    def _reason_to_hold(self) -> str | None:
+        if not self._uplink.connected:
+            return f"Holding all masks because the broker at {self.config.mqtt.address} is away."
+        if self.config.dry_run or self._uplink.commanding:
+            return None
+        if self._uplink.rival is not None:
+            return f"Standing by because {self._uplink.rival} commands."
+        return "Holding all masks until the broker confirms that this controller commands."
+
+    def _finish(self, job: _Job, facts: dict[str, float]) -> None:
+        if (error := job.outcome.exception()) is not None:
+            text = f"The solver failed with {error!r}; the last plan stands."
+            self.monitor.failed("error", text)
+            _log.error(text, action="failed", **facts, exc_info=error)
+            return
+        decision = self.decision = job.outcome.result()
+        sent = 0
+        # If newer plans came in meanwhile, the next period starts again from those.
+        if job.commands_cells and not self._ledger.adopted:
+            sent = self._publish(decision)
+        self.monitor.decided(decision)
+        _log.info(
+            decision.reason,
+            action=decision.action,
+            plan_id=decision.plan and decision.plan.plan_id,
+            cells=len(decision.cells),
+            sent=sent,
+            delay_s=decision.delay_s,
+            **facts,
+        )
+
+    def _publish(self, decision: Decision) -> int:
+        if self._clock.real_time:
+            commands = decision.messages(time.time())
+        else:
+            commands = {cell: decision.commands[cell] for cell in decision.to_send}
+        plan = decision.plan if decision.plan_is_new else None
+        self._ledger.record(plan, commands, standing=decision.commands)
+        self._uplink.publish()
+        return len(commands)
+
+    async def _apply_reload(self) -> None:
+        if self._reload is None:
+            return
+        (config, tape, in_force), self._reload = self._reload, None
+        before, self.config = self.config, config
+        self._inbox.setup, self._intake.gate.limits = config.setup(), config.limits
+        old_tape, self._tape = self._tape, tape
+        self._tell_monitor()
+        if tape is not old_tape:
+            await old_tape.close()
+        if (config.mqtt, config.dry_run) != (before.mqtt, before.dry_run):
+            self._link.cancel()
+            await asyncio.wait([self._link])
+            self._uplink = self._new_uplink()
+            self._link = self._tasks.create_task(self._uplink.run())
+        in_force.set()
+
+    def _tell_monitor(self) -> None:
+        config = self.config
+        self.monitor.configured(
+            period_s=config.period_s,
+            scheme=config.scheme,
+            carrier=config.carrier,
+            dry_run=config.dry_run,
+            stall_s=max(3 * config.period_s, _LEAST_STALL_S),
+        )
+
+    def _new_uplink(self) -> Uplink:
+        return Uplink(
+            self.config.mqtt,
+            self._ledger,
+            observer=self.config.dry_run,
+            longest_wait_s=min(max(self.config.period_s, 0.5), _LONGEST_RECONNECT_S),
+            on_cell_message=self._on_cell_message,
+            on_change=self._on_link_change,
+            fit=lambda: (
+                self.monitor.healthy or not self.ready.is_set() or not self._clock.real_time
+            ),
+        )
+
+    def _on_link_change(self) -> None:
+        uplink = self._uplink
+        if uplink.connected and not self._listening:
+            self._inbox.connected(self._clock.now())
+        self._listening = uplink.connected
+        self.monitor.broker(uplink.connected)
+        self.monitor.role("standby" if uplink.rival and not self.config.dry_run else "active")
+        if uplink.active:
+            self._early.set()
+
+    def _on_cell_message(self, cell: str, kind: str, message: Incoming) -> None:
+        self._intake.take(cell, kind, message, self._clock.now())
+
+    def _on_report(self, report: Report, now_s: float) -> None:
+        self.reports_accepted += 1
+        self._tape.add(report, now_s)
+        # A cell that is new or back need not wait a whole period. Those that come together are
+        # planned for together.
+        known = self.decision.cells.get(report.cell) if self.decision else None
+        if known is None or known.report is None or known.silent:
+            if self._newcomer_timer is not None:
+                self._newcomer_timer.cancel()
+            loop = asyncio.get_running_loop()
+            self._newcomer_timer = loop.call_later(_NEWCOMERS_QUIET_S, self._early.set)
+
+
+def _new_planner() -> Planner:
+    from controller.allocation.solver import Solver, compile_kernels
+
+    compile_kernels()
+    return Planner(Solver())

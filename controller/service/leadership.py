@@ -1,0 +1,100 @@
+"""Which of the controllers on one prefix commands. No I/O and no clock: `now_s` is passed in.
+
+All of them hear the presence topic in the one order that the broker gives it. When nobody holds the
+lease, a controller claims the next term; the first claim to a term wins. The winner repeats its
+presence, and commands only while it hears those beats come back. It counts its lease from when it
+sent a beat and the others from when they heard it, so it stops before another starts.
+"""
+
+from typing import Literal
+
+from controller.protocol.limits import MAX_PLAN_ID
+from controller.protocol.presence import Presence
+
+Role = Literal["standby", "claiming", "active"]
+
+
+class Leadership:
+    """One controller's view, from one connection to the next."""
+
+    def __init__(self, instance: str) -> None:
+        self.instance = instance
+        self.role: Role = "standby"
+        self.rival: str | None = None
+        """Who held the lease when we last heard of another controller."""
+        self._lease_s = 0.0
+        self._highest_term = 0
+        self._term = 0
+        self._beat = 0
+        self._sent_at_s: dict[int, float] = {}
+        self._ours_until_s = 0.0
+        self._theirs_until_s = 0.0
+
+    def connected(self, now_s: float, lease_s: float) -> None:
+        """A new connection starts with no rights."""
+        self.role, self._lease_s = "standby", lease_s
+        if self.rival is not None:
+            # A broker that comes back empty says nothing of the rival, who gets time to return.
+            self._theirs_until_s = now_s + lease_s
+
+    def disconnected(self) -> None:
+        """Without a broker nobody commands."""
+        self.role = "standby"
+
+    def commands(self, now_s: float) -> bool:
+        """Whether we may publish plans at this instant."""
+        return self.role == "active" and now_s < self._ours_until_s
+
+    def vacant(self, now_s: float) -> bool:
+        """Whether no other controller holds the lease."""
+        return now_s >= self._theirs_until_s
+
+    def claim(self, now_s: float) -> Presence:
+        """Ask for the next term. Publish the result."""
+        self.role, self.rival = "claiming", None
+        self._term = self._highest_term = min(self._highest_term + 1, MAX_PLAN_ID)
+        self._beat, self._sent_at_s = -1, {}
+        return self.beat(now_s)
+
+    def beat(self, now_s: float) -> Presence:
+        """Renew the lease. Publish the result."""
+        self._beat += 1
+        self._sent_at_s = {n: at for n, at in self._sent_at_s.items() if now_s < at + self._lease_s}
+        self._sent_at_s[self._beat] = now_s
+        return Presence(
+            online=True,
+            instance=self.instance,
+            term=self._term,
+            beat=self._beat,
+            lease_s=self._lease_s,
+        )
+
+    def farewell(self) -> Presence:
+        """Our will."""
+        return Presence(online=False, instance=self.instance)
+
+    def heard(self, presence: Presence, now_s: float) -> None:
+        """Take in a message of the presence topic, ours or another's."""
+        self._highest_term = max(self._highest_term, presence.term)
+        if presence.instance == self.instance:
+            self._heard_ourselves(presence)
+        elif not presence.online:
+            if presence.instance == self.rival:
+                self.rival, self._theirs_until_s = None, now_s
+        elif self._yields_to(presence):
+            self.role, self.rival = "standby", presence.instance
+            self._theirs_until_s = now_s + (presence.lease_s or self._lease_s)
+
+    def _heard_ourselves(self, presence: Presence) -> None:
+        sent_at_s = self._sent_at_s.pop(presence.beat, None) if presence.online else None
+        if self.role != "standby" and presence.term == self._term and sent_at_s is not None:
+            self.role = "active"
+            self._ours_until_s = sent_at_s + self._lease_s
+
+    def _yields_to(self, other: Presence) -> bool:
+        if self.role != "active":
+            return True  # whoever the broker let speak before our claim came back
+        if other.beat == 0:
+            return other.term > self._term  # a later claim to our own term has heard us, and yields
+        # Two commanders, as after a freeze or when two brokers are joined again.
+        return (other.term, other.instance) > (self._term, self.instance)
