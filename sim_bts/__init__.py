@@ -7,20 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sim_bts.load import rates_at_load
     from sim_bts.simulation import Simulation, simulate
+    from sim_bts.topology import Topology, city, from_sites, hexagons, line
 
-__all__ = ["Simulation", "simulate"]
+__all__ = [
+    "Simulation",
+    "Topology",
+    "city",
+    "from_sites",
+    "hexagons",
+    "line",
+    "rates_at_load",
+    "simulate",
+]
 
-_HOMES = {
-    "Simulation": "simulation",
-    "simulate": "simulation",
-}
+_HOMES = {"Simulation": "simulation", "simulate": "simulation", "rates_at_load": "load"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'topology')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ telling whether it does needs only the piece under the point.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, Ints, kernel
@@ -88,8 +89,8 @@ def _placement(links: Links, group: Ints, is_centre: Bools, share: Floats, worst
     return np.where(is_centre, on_centre[group], on_edge[group])
 
 
-def _positive(divisor: Floats) -> Floats:
-    return np.maximum(divisor, 1e-100)
+def _positive(divisor: ArrayLike) -> Floats:
+    return np.asarray(np.maximum(divisor, 1e-100))
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""The `bandplan-sim` command."""

@@ -1,0 +1,78 @@
+"""Traffic stated as a *load*: its ratio to the most of that shape that the network can carry.
+
+That most is the solver's `headroom`, at worst-case rates on a continuous band. It is exact up to
+20 cells. Beyond, it is a figure known to be reached, so the true load may be a little lower.
+"""
+
+from typing import get_args
+
+import numpy as np
+
+from controller.model.carrier import Carrier
+from controller.model.compiled import Floats
+from controller.model.settings import LinkModel, Settings
+from controller.protocol.errors import InputError, shown, suggestion
+from sim_bts.scenario import Spread
+from sim_bts.topology.layout import BANDWIDTH_HZ, Topology
+
+_MOST_SOLVES = {12: 32, 20: 8, 200: 4}
+
+
+def rates_at_load(
+    topology: Topology,
+    load: float,
+    spread: Spread = "equal",
+    bandwidth_hz: float = BANDWIDTH_HZ,
+    link_model: LinkModel = "shannon",
+) -> Floats:
+    """Each cell's packets a second, such that `headroom` is 1 / `load`.
+
+    They are `equal`, or in proportion to each cell's full-reuse `rate`, or to its `users`.
+    """
+    if not 0 <= load < np.inf:
+        raise InputError(f"load: got {shown(load)}; use 0 or more, where 1 fills the network")
+    weights = spread_weights(topology, spread, bandwidth_hz, link_model)
+    return weights * load / peak_load(topology, weights[None, :], bandwidth_hz, link_model)
+
+
+def spread_weights(
+    topology: Topology, spread: Spread, bandwidth_hz: float, link_model: LinkModel
+) -> Floats:
+    if spread not in get_args(Spread):
+        remedy = suggestion(str(spread), get_args(Spread))
+        raise InputError(f"spread: {shown(spread)} is unknown; {remedy}")
+    if spread == "rate":
+        return topology.full_reuse_rates(bandwidth_hz, link_model)
+    return topology.population if spread == "users" else np.ones(len(topology))
+
+
+def peak_load(
+    topology: Topology, rates: Floats, bandwidth_hz: float, link_model: LinkModel
+) -> float:
+    """The highest load among `rates[time, cell]`.
+
+    A solve at one time shows a set of rates that can be served, which caps the load at every
+    other time. The time with the highest cap is solved next, until none could beat the peak, or a
+    large network has had its few solves.
+    """
+    from controller.allocation.solver import Solver
+
+    if not rates.any():
+        raise InputError("there is no traffic at all; give some cell traffic, or users")
+    alone = topology.network(bandwidth_hz, link_model).alone_rate
+    if (dead := rates.any(axis=0) & (alone == 0)).any():
+        cell = shown(topology.cells[int(dead.argmax())])
+        raise InputError(f"cell {cell} reaches none of its users; remove it, or raise its power")
+    served = np.maximum(topology.full_reuse_rates(bandwidth_hz, link_model), alone * 1e-6) + 1e-100
+    cap, peak = (rates / served).max(axis=1), 0.0
+    settings = Settings(scheme="conservative", link_model=link_model)
+    for _ in range(next((most for cells, most in _MOST_SOLVES.items() if len(alone) <= cells), 2)):
+        time = int(cap.argmax())
+        if cap[time] <= peak * 1.002:
+            break
+        trial = rates[time] / cap[time]  # just servable, so the solver works near the edge
+        plan = Solver().solve(topology.reports(trial), Carrier(bandwidth_hz), settings)
+        served = trial * max(plan.headroom or 1.0, 1.0)
+        peak = max(peak, float(rates[time].sum() / served.sum()))
+        cap = np.minimum(cap, (rates / (served + 1e-100)).max(axis=1))
+    return peak

@@ -1,0 +1,60 @@
+"""The demo: the lockstep loop, slowed to a pace that a person can follow."""
+
+import asyncio
+import contextlib
+import itertools
+import math
+
+from sim_bts.testbed.cells import Cells
+from sim_bts.testbed.lockstep import Lockstep, lockstep
+from sim_bts.testbed.summary import Summary
+from sim_bts.testbed.tasks import run_until_interrupted
+from sim_bts.testbed.view import say, watching
+from sim_bts.world import World
+
+SPEED = 25
+"""Simulated seconds for each of the clock's, where the machine keeps up."""
+_GRACE_S = 4.0
+
+
+def run_demo(
+    world: World, seconds: float, http_port: int, *, table: bool
+) -> tuple[Summary | None, bool]:
+    """Run for `seconds` of wall time, or with 0 until interrupted; say whether it was."""
+    period_s = world.scenario.controller.period_s
+    periods = max(round(seconds * SPEED / period_s), 1) if seconds else None
+    started: list[Cells] = []
+
+    async def run() -> None:
+        async with lockstep(world, http_port) as loop:
+            started.append(loop.cells)
+            say(f"Live page: {loop.daemon.http_url}  Broker: {loop.mqtt.address}")
+            if not seconds:
+                say("Running until Ctrl-C.")
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds + _GRACE_S if seconds else None):
+                    await _paced(loop, periods, table)
+
+    interrupted = run_until_interrupted(run())
+    if not started:
+        return None, interrupted
+    cells = started[0]
+    if periods and cells.periods < periods and not interrupted:
+        say(f"Time ran out after {cells.periods} of {periods} periods; --seconds gives more.")
+    return Summary.of(cells, cells.periods == periods), interrupted
+
+
+async def _paced(loop: Lockstep, periods: int | None, table: bool) -> None:
+    period_s, clock = loop.daemon.config.period_s, asyncio.get_running_loop()
+    due_s = clock.time()
+    with watching(loop.cells, periods and periods * period_s, table=table) as show:
+        remark = ""
+        for _ in range(periods) if periods else itertools.count():
+            await loop.period()
+            decision = loop.daemon.decision
+            if decision and (decision.action == "replanned" or not remark):
+                remark = f"Last change: {decision.reason}"
+            show(remark)
+            # A run with an end makes up for lost time; an endless one would only race.
+            due_s = max(due_s + period_s / SPEED, -math.inf if periods else clock.time())
+            await asyncio.sleep(due_s - clock.time())
