@@ -42,7 +42,7 @@ class Counters:
         if before is not None and reading.at_s == before.at_s:
             return None
         self._reading = reading
-        self._count = before and _between(before, reading, self._count)
+        self._count = _between(before, reading, self._count) if before else None
         return self._count
 
 

@@ -7,7 +7,7 @@ the set's mean efficiency exactly both with no neighbour on and with all of them
 
 import heapq
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -42,7 +42,7 @@ def group_samples(
     """At most `most_groups` groups. Neighbours past the strongest few count as always on."""
     weighted = [sample for sample in samples if sample[0] > 0]
     samples = weighted or [(1.0, signal, heard) for _, signal, heard in samples]
-    harm: dict[str, float] = Counter()
+    harm: dict[str, float] = defaultdict(float)
     for weight, signal_dbm, heard in samples:
         for name, level_dbm in heard.items():
             harm[name] += weight * math.log1p(_linear(level_dbm - signal_dbm))

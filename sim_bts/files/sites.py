@@ -1,0 +1,236 @@
+"""Site lists, a row a cell, and the positions of their users."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from controller.protocol.errors import InputError, shown
+from sim_bts.files import positions
+from sim_bts.files.names import cell_ids, names_in
+from sim_bts.files.numbers import Decimal, Floats, Numbers, is_gap
+from sim_bts.files.table import Layout, Table, folded, read_table
+
+SITES = Layout(
+    {
+        **positions.ROLES,
+        "cell": ("cellname", "cell", "cellid", "eutrancell", "eutrancellfdd", "nrcell", "ecgi",
+                 "eci", "nci", "sectorname", "id", "siteid", "name", "sitename", "site", "station",
+                 "enodebid", "enbid", "gnbid", "pci"),
+        "azimuth": ("azimuth", "azimuthdeg", "azimut", "azi", "az", "antennaazimuth", "bearing",
+                    "direction", "dir", "orientation"),
+        "tier": ("tier", "celltype", "sitetype", "layer", "type", "class"),
+        "power": ("powerdbm", "txpowerdbm", "txpower", "transmitpower", "maxtxpower", "power"),
+        "area": ("tac", "area", "lac"),
+        "channel": ("earfcn", "earfcndl", "dlearfcn", "nrarfcn", "arfcn", "channel", "frequency",
+                    "band", "radio"),
+    },
+    positions.NEEDS,
+)  # fmt: skip
+USERS = Layout(
+    {**positions.ROLES, "weight": ("weight", "users", "count", "population", "traffic", "demand")},
+    positions.NEEDS,
+)
+
+_SMALL = ("pico", "small", "micro", "femto", "metro", "indoor")
+_MILLIWATTS = {"w": 1000.0, "watt": 1000.0, "watts": 1000.0, "mw": 1.0}
+_FAR_M = 500e3
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Arrays have a row for each of `ids`."""
+
+    ids: tuple[str, ...]
+    xy_m: Floats
+    lat_lon: Floats | None
+    azimuth_deg: Floats
+    """Clockwise from north; NaN for an omnidirectional cell."""
+    tiers: tuple[str, ...]
+    power_dbm: Floats
+    """NaN where the file gives none."""
+    origin: tuple[float, float] | None
+    """The latitude and longitude at which x and y are 0."""
+    warnings: tuple[str, ...]
+
+    def nearest(self, count: int) -> Self:
+        """The cells nearest to the median position, in the file's order and on the same plane."""
+        away_m = np.hypot(*(self.xy_m - np.median(self.xy_m, axis=0)).T)
+        kept = np.sort(np.argsort(away_m, kind="stable")[:count])
+        return replace(
+            self,
+            ids=tuple(self.ids[k] for k in kept),
+            xy_m=self.xy_m[kept],
+            lat_lon=None if self.lat_lon is None else self.lat_lon[kept],
+            azimuth_deg=self.azimuth_deg[kept],
+            tiers=tuple(self.tiers[k] for k in kept),
+            power_dbm=self.power_dbm[kept],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Users:
+    xy_m: Floats
+    weight: Floats
+    warnings: tuple[str, ...]
+
+
+def read_sites(
+    path: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: Decimal | None = None,
+) -> Sites:
+    """A site list. Raises `InputError`; show the result's `warnings` to the user."""
+    table = read_table(path, SITES, columns, encoding)
+    numbers = _numbers(table, decimal, "azimuth", "power")
+    points, in_degrees = positions.read_positions(table, numbers)
+    azimuth_deg, power_dbm = _azimuths_deg(table, numbers), _powers_dbm(table, numbers)
+    names, tiers = _names(table), _tiers(table)
+    placed = _placed(table, points, [shown(name) for name in names])
+    first_rows: dict[tuple[str, bytes], int] = {}
+    for row in placed:
+        first_rows.setdefault((names[row], np.r_[points[row], azimuth_deg[row]].tobytes()), row)
+    rows = list(first_rows.values())
+    table.warn_of_rows("left out rows that repeat a cell", sorted({*placed} - {*rows}))
+    distinct = _told_apart(table, names, rows, azimuth_deg)
+    ids = tuple(cell_ids(table, distinct).values())
+    origin = positions.middle(points[rows]) if in_degrees else None
+    xy_m = positions.to_plane_m(points[rows], origin) if origin else points[rows]
+    far = np.flatnonzero(np.hypot(*(xy_m - np.median(xy_m, axis=0)).T) > _FAR_M)
+    table.warn(f"check cells over {_FAR_M / 1e3:g} km from the middle", [ids[k] for k in far])
+    if channel := table.roles.get("channel"):
+        channels = sorted({shown(channel.texts[row]) for row in rows if channel.texts[row]})
+        what = f"all cells are taken to share one carrier, yet {shown(channel.title)} differs"
+        table.warn(what, channels if len(channels) > 1 else [])
+    return Sites(
+        ids=ids,
+        xy_m=xy_m,
+        lat_lon=points[rows] if in_degrees else None,
+        azimuth_deg=azimuth_deg[rows],
+        tiers=tuple(tiers[row] for row in rows),
+        power_dbm=power_dbm[rows],
+        origin=origin,
+        warnings=tuple(table.warnings),
+    )
+
+
+def read_users(
+    path: str | os.PathLike[str],
+    sites: Sites,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    decimal: Decimal | None = None,
+) -> Users:
+    """User positions, on the plane of `sites`. Raises `InputError`."""
+    table = read_table(path, USERS, columns, encoding)
+    numbers = _numbers(table, decimal, "weight")
+    points, in_degrees = positions.read_positions(table, numbers, in_degrees=bool(sites.origin))
+    if in_degrees != bool(sites.origin):
+        wanted = "lat and lon" if sites.origin else "x and y in metres"
+        raise InputError(f"{table.name}: the site list has {wanted}; give users the same way")
+    rows = _placed(table, points, None)
+    weight = np.ones(len(points))
+    if column := table.roles.get("weight"):
+        weight = numbers.read(column, 0, 1e12)
+        table.warn_of_rows("took empty weights as 1", [r for r in rows if np.isnan(weight[r])])
+    xy_m = positions.to_plane_m(points[rows], sites.origin) if sites.origin else points[rows]
+    return Users(xy_m, np.nan_to_num(weight[rows], nan=1.0), tuple(table.warnings))
+
+
+def _numbers(table: Table, decimal: Decimal | None, *roles: str) -> Numbers:
+    numeric = [table.roles[role] for role in (*positions.ROLES, *roles) if role in table.roles]
+    return Numbers(table, numeric, decimal)
+
+
+def _placed(table: Table, points: Floats, names: Sequence[str] | None) -> list[int]:
+    """The rows that have a position."""
+    unknown = np.isnan(points).any(axis=1)
+    if unknown.all():
+        raise InputError(f"{table.name}: no row has a position; fill in both coordinates")
+    table.warn(
+        "left out rows with no position, or at 0, 0",
+        [
+            (f"{names[row]} on " if names else "") + f"line {table.lines[row]}"
+            for row in np.flatnonzero(unknown).tolist()
+        ],
+    )
+    return np.flatnonzero(~unknown).tolist()
+
+
+def _names(table: Table) -> list[str]:
+    column = table.roles.get("cell")
+    names = names_in(table, column) if column else [""] * len(table.lines)
+    nameless = [row for row, name in enumerate(names) if not name]
+    table.warn_of_rows("numbered cells that have no name; map the column as cell=HEADER", nameless)
+    return [name or f"cell-{row + 1}" for row, name in enumerate(names)]
+
+
+def _told_apart(table: Table, names: list[str], rows: list[int], azimuth_deg: Floats) -> list[str]:
+    """Cells of one name get their azimuth added, or else their area, or else a number."""
+    area = table.roles.get("area")
+    marks = (
+        ["" if math.isnan(degrees) else f"{degrees:g}" for degrees in azimuth_deg],
+        names_in(table, area) if area else [""] * len(names),
+    )
+    distinct = {row: names[row] for row in rows}
+    for mark in marks:
+        variety = Counter(name for name, _ in {(distinct[row], mark[row]) for row in rows})
+        for row in rows:
+            if variety[distinct[row]] > 1 and mark[row]:
+                distinct[row] += f"-{mark[row]}"
+    taken, uses = set(distinct.values()), Counter[str]()
+    for row, name in distinct.items():
+        uses[name] += 1
+        if uses[name] > 1:
+            while f"{name}-{uses[name]}" in taken:
+                uses[name] += 1
+            distinct[row] = f"{name}-{uses[name]}"
+            taken.add(distinct[row])
+    renamed = [shown(distinct[row]) for row in rows if distinct[row] != names[row]]
+    table.warn("told apart cells that share a name", renamed)
+    return list(distinct.values())
+
+
+def _azimuths_deg(table: Table, numbers: Numbers) -> Floats:
+    if (column := table.roles.get("azimuth")) is None:
+        return np.full(len(table.lines), np.nan)
+    angles = numbers.read(
+        column,
+        -360,
+        360,
+        suffix="°",
+        special=lambda text: math.nan if folded(text).startswith("omni") else None,
+    )
+    return (np.degrees(angles) if column.unit.lower().startswith("rad") else angles) % 360
+
+
+def _powers_dbm(table: Table, numbers: Numbers) -> Floats:
+    if (column := table.roles.get("power")) is None:
+        return np.full(len(table.lines), np.nan)
+    unit = column.unit.lower() or ("w" if folded(column.title).endswith("powerw") else "dbm")
+    if unit in _MILLIWATTS:
+        scale = _MILLIWATTS[unit]
+        return 10 * np.log10(scale * numbers.read(column, 0.1 / scale, 1e7 / scale, suffix=unit))
+    if unit != "dbm":
+        raise table.error(0, column, f"is in {shown(column.unit)}; give dBm, W or mW")
+    remedy = "give dBm, or add [W] to the header"
+    return numbers.read(column, -10, 70, suffix="dbm", remedy=remedy)
+
+
+def _tiers(table: Table) -> list[str]:
+    if (column := table.roles.get("tier")) is None:
+        return ["pico"] * len(table.lines)
+    unknown = [
+        shown(text)
+        for text in dict.fromkeys(column.texts)
+        if not is_gap(text) and not any(word in folded(text) for word in ("macro", *_SMALL))
+    ]
+    table.warn(f"took as pico what column {shown(column.title)} calls otherwise", unknown)
+    return ["macro" if "macro" in folded(text) else "pico" for text in column.texts]
