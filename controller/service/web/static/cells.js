@@ -49,6 +49,8 @@ function render() {
   for (const share of status.block_shares) edges.push(edges.at(-1) + share);
 
   fill(byId("rows"), page, newRow, (row, cell) => showRow(row, cell, edges));
+  const letters = status.cells.reduce((longest, cell) => Math.max(longest, cell.cell.length), 4);
+  byId("cells").style.setProperty("--letters", Math.min(letters, 16));
   setText(byId("band-top"), `${number(status.bandwidth_hz / 1e6)} MHz`);
   setText(byId("count"), countText(first, page.length, cells.length, status.cells.length));
   byId("key-radio").hidden = !page.some(differs);
@@ -57,10 +59,10 @@ function render() {
   byId("previous").setAttribute("aria-disabled", view.page === 0);
   byId("next").setAttribute("aria-disabled", view.page === lastPage);
   if (lastPage > 0) {
-    drawOverview(byId("overview-canvas"), cells, status.block_shares.length);
+    const group = drawOverview(byId("overview-canvas"), cells, status.block_shares.length);
     setText(
       byId("overview-note"),
-      `All ${whole(cells.length)} cells from left to right, in the table's order; frequency upwards.`,
+      `All ${whole(cells.length)} cells in the table's order, ${group} to a column; frequency upwards.`,
     );
   }
 }
@@ -101,7 +103,7 @@ function newRow() {
     name,
     element("td", "band", strip),
     element("td", "share"),
-    element("td", "load", element("span", "meter", element("i")), element("span")),
+    element("td", "load", element("span"), element("span", "meter", element("i"))),
     element("td", "delay"),
     element("td", "radio", element("span"), element("small")),
   );
@@ -115,7 +117,7 @@ function showRow(row, cell, edges) {
 
   load.className = `load ${cell.short ? "critical" : cell.load >= 0.9 ? "warning" : ""}`;
   load.querySelector("i").style.width = `${100 * Math.min(cell.load ?? +cell.short, 1)}%`;
-  setText(load.lastChild, percent(cell.load));
+  setText(load.firstChild, percent(cell.load));
 
   const predicted = delay(cell.predicted_delay_s);
   setText(time, onlyPredicted(cell) ? `≈ ${predicted}` : delay(cell.reported_delay_s));

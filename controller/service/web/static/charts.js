@@ -4,7 +4,7 @@ import { delay, number, span, whole } from "./text.js";
 
 const METRES_PER_DEGREE = 111_195;
 const MOST_NAMED_CELLS = 30;
-const MOST_OVERVIEW_COLUMNS = 8192;
+const MOST_OVERVIEW_COLUMNS = 125;
 
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -169,16 +169,20 @@ function nameSpots(pen, spots, radius, width) {
   }
 }
 
-// A pixel for each cell and block; the style sheet stretches it.
+// A column for each group of cells, shaded by how many of them hold the block; the style sheet
+// stretches it. Returns the size of a group.
 export function drawOverview(canvas, cells, blocks) {
-  canvas.width = Math.min(cells.length, MOST_OVERVIEW_COLUMNS);
+  const group = Math.ceil(cells.length / MOST_OVERVIEW_COLUMNS);
+  canvas.width = Math.ceil(cells.length / group);
   canvas.height = Math.max(blocks, 1);
   const pen = canvas.getContext("2d");
   pen.fillStyle = colour("band");
   for (let x = 0; x < canvas.width; x++) {
-    const { mask } = cells[Math.floor((x * cells.length) / canvas.width)];
-    for (const run of (mask ?? "").matchAll(/1+/g)) {
-      pen.fillRect(x, blocks - run.index - run[0].length, 1, run[0].length);
+    const masks = cells.slice(x * group, (x + 1) * group).map((cell) => cell.mask ?? "");
+    for (let block = 0; block < blocks; block++) {
+      pen.globalAlpha = masks.filter((mask) => mask[block] === "1").length / masks.length;
+      pen.fillRect(x, blocks - 1 - block, 1, 1);
     }
   }
+  return group;
 }
