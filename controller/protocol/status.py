@@ -30,6 +30,7 @@ class Problem(Message):
     kind: str
     """A fixed word for programs."""
     severity: Literal["warning", "critical"]
+    """`warning` or `critical`."""
     text: str
     """What is wrong."""
     remedy: str
@@ -40,9 +41,9 @@ class PlanSummary(Message):
     """The plan in force, under the latest traffic."""
 
     plan_id: PlanId | None
-    """Null for a plan that was never published."""
+    """Only grows."""
     status: PlanStatus
-    """As in a plan."""
+    """`optimal`, `feasible` or `overloaded`, from the last solve."""
     predicted_delay_s: float | None
     """Mean packet delay of the masks in the scheme's model; null when overloaded."""
     reported_delay_s: float | None
@@ -89,7 +90,7 @@ class CellStatus(Message):
     power_offset_db: float = 0.0
     """Planned power density above nominal."""
     confirmation: Confirmation = "unknown"
-    """Whether the radio uses the plan."""
+    """`confirmed`, `pending`, `unconfirmed`, `refused` or `unknown`."""
     error: str | None = None
     """The radio's words, if it refused."""
     position: Position | None = None
@@ -158,6 +159,6 @@ class Status(Message):
     cells: tuple[CellStatus, ...]
     """In order of id."""
     history: tuple[Sample, ...]
-    """Recent periods, the oldest first."""
+    """Up to 360 recent periods, the oldest first."""
     decisions: tuple[Event, ...]
-    """The newest first."""
+    """Up to 30, the newest first. A run of periods that change nothing is one entry."""

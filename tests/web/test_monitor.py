@@ -148,3 +148,14 @@ def test_masks_of_the_old_carrier_have_no_share(scene):
     scene.configure(Carrier.lte(20e6))
     scene.period(cell("a", "1100"))
     assert scene.monitor.status().cells[0].share is None
+
+
+def test_compiling_at_the_first_start_is_no_stall(scene):
+    scene.monitor.loading(True)
+    scene.now_s += 100
+    assert scene.monitor.healthy
+    assert scene.monitor.status().summary.startswith("Starting")
+    scene.monitor.loading(False)
+    assert scene.monitor.healthy
+    scene.now_s += 21
+    assert not scene.monitor.healthy

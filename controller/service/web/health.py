@@ -13,6 +13,7 @@ _MOST_NAMED = 3
 @dataclass(frozen=True, kw_only=True)
 class Facts:
     stalled_s: float | None
+    loading: bool
     connected: bool
     standby: bool
     dry_run: bool
@@ -30,6 +31,8 @@ def assess(facts: Facts) -> tuple[Health, str, tuple[Problem, ...]]:
     problems = (*_critical(facts), *_warnings(facts))
     if problems:
         return problems[0].severity, problems[0].text, problems
+    if facts.loading:
+        return "waiting", "Starting. The first start compiles the solver, which takes a while.", ()
     if facts.standby:
         return "ok", "Standing by: another controller commands the cells.", ()
     if facts.plan is None or not any(cell.load is not None for cell in facts.cells):
@@ -60,8 +63,8 @@ def _critical(facts: Facts) -> Iterator[Problem]:
     if facts.failure is not None:
         yield problem(
             "solver_failing",
-            f"The last period made no plan: {facts.failure}",
-            "The last good plan stands, and the next period tries again. See the log.",
+            "The last period made no plan.",
+            f"{facts.failure} The log has more.",
         )
     if short := [cell for cell in facts.cells if cell.short]:
         yield problem(

@@ -26,7 +26,7 @@ from controller.protocol.parse import Refusal
 from controller.protocol.status import CellStatus, Confirmation, PlanSummary, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-REASONS = (*get_args(Refusal), *get_args(Dropped), "wrong_cell", "rate_limited")
+REASONS = (*get_args(Refusal), *get_args(Dropped), "wrong_cell", "rate_limited", "retained")
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 

@@ -34,7 +34,7 @@ class Monitor:
         self.metrics = Metrics(self._version)
         self._clock = clock
         self._started_s = self._beat_s = clock()
-        self._connected = False
+        self._loading = self._connected = False
         self._role: Role = "active"
         self._decision: Decision | None = None
         self._solved: Plan | None = None
@@ -55,6 +55,10 @@ class Monitor:
         self._dry_run, self._stall_s = dry_run, stall_s
         # A reload runs between periods, so the loop is alive; and its period may now be shorter.
         self._beat_s = self._clock()
+
+    def loading(self, loading: bool) -> None:
+        """No period runs while the solver compiles, and that is no stall."""
+        self._loading, self._beat_s = loading, self._clock()
 
     def reloaded(self, error: str | None) -> None:
         self._reload_error = None if error is None else _fit(error)
@@ -118,7 +122,7 @@ class Monitor:
     @property
     def healthy(self) -> bool:
         """Whether periods still end. A lost broker is no reason to restart the controller."""
-        return self._clock() - self._beat_s <= self._stall_s
+        return self._loading or self._clock() - self._beat_s <= self._stall_s
 
     def status(self) -> Status:
         """The present state. Nothing in it changes, so another thread may read it."""
@@ -129,6 +133,7 @@ class Monitor:
         recent = now_s - refused_s <= max(_REFUSAL_SHOWN_S, 3 * self._period_s)
         facts = health.Facts(
             stalled_s=None if self.healthy else now_s - self._beat_s,
+            loading=self._loading,
             connected=self._connected,
             standby=self._role == "standby",
             dry_run=self._dry_run,
