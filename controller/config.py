@@ -15,7 +15,7 @@ from controller.protocol.errors import InputError, printable, shown, suggestion
 from controller.protocol.fields import CellId, Mask
 from controller.protocol.plan import Scheme
 from controller.protocol.report import checked_bandwidth_hz
-from controller.runtime.logs import LogConfig
+from controller.runtime.log_config import LogConfig
 from controller.runtime.mqtt_config import Host, MqttConfig
 from controller.runtime.yaml_file import RelativePath, Section, error_at, load_yaml
 

@@ -1,6 +1,7 @@
 """The `bandplan` command. Each subcommand loads what it needs only when it runs."""
 
 from controller.cli.check import check
+from controller.cli.replay import replay
 from controller.cli.run import run
 from controller.cli.status import status
 from controller.runtime.command import new_app, run_app
@@ -9,6 +10,7 @@ app = new_app("Traffic-driven spectrum controller for small-cell networks.")
 app.command()(run)
 app.command()(check)
 app.command()(status)
+app.command()(replay)
 
 
 def main() -> None:

@@ -9,28 +9,19 @@ import logging
 import os
 import re
 import sys
-from typing import Literal
 
 import structlog
 from structlog.typing import EventDict, Processor
 
 from controller.protocol.errors import printable
-from controller.runtime.yaml_file import Section
+from controller.runtime.log_config import Format, Level
+from controller.runtime.log_config import LogConfig as LogConfig
 
-Level = Literal["debug", "info", "warning", "error"]
-Format = Literal["text", "json"]
 Logger = structlog.stdlib.BoundLogger
 
 _OURS = logging.getLogger("bandplan")
 _OURS.addHandler(logging.NullHandler())
 _SYSLOG_PRIORITY = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
-
-
-class LogConfig(Section):
-    """What is logged, and how."""
-
-    level: Level = "info"
-    format: Format = "text"
 
 
 def get_logger(name: str) -> Logger:
