@@ -21,7 +21,7 @@ from controller.protocol.fields import (
     PrbRange,
     Version,
 )
-from controller.protocol.report import EfficiencyRow, LevelDbm, UserGroup
+from controller.protocol.report import EfficiencyRow, LevelDbm, UserGroup, given
 
 MAX_SAMPLES = 10_000
 
@@ -73,7 +73,15 @@ class Measurement(Message):
     """A radio's traffic, as counters or as a rate, and its levels in at most one form."""
 
     # Its writer works beside this very agent, so an unknown field is a slip, not a newer version.
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={
+            "oneOf": [
+                {"anyOf": [given("arrived_packets", "integer"), given("arrived_bytes", "integer")]},
+                given("arrival_rate", "number"),
+            ]
+        },
+    )
 
     v: Version = 1
     arrived_packets: _Counter | None = None

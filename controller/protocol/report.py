@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Annotated, Self
 
-from pydantic import AliasChoices, Field, model_validator
+from pydantic import AliasChoices, ConfigDict, Field, JsonValue, model_validator
 
 from controller.protocol import limits
 from controller.protocol.errors import shown
@@ -11,6 +11,11 @@ from controller.protocol.fields import CellId, Message, Number, PowerOffsetDb, V
 
 LevelDbm = Annotated[Number, Field(ge=-300, le=300)]
 _LEAST_BANDWIDTH_HZ = 1e4
+
+
+def given(field: str, kind: str) -> JsonValue:
+    """The JSON Schema of an object that has this field, and not as null."""
+    return {"required": [field], "properties": {field: {"type": kind}}}
 
 
 class UserGroup(Message):
@@ -48,6 +53,10 @@ class Position(Message):
 
 class Report(Message):
     """One cell's traffic and radio conditions, complete in itself."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"oneOf": [given("users", "array"), given("efficiency", "array")]}
+    )
 
     v: Version = 1
     cell: CellId
@@ -103,7 +112,9 @@ class Snapshot(Message):
     """Every cell's report at one moment."""
 
     v: Version = 1
-    bandwidth_hz: Annotated[Number, Field(le=1e12)]
+    bandwidth_hz: Annotated[
+        Number, Field(le=1e12, json_schema_extra={"minimum": _LEAST_BANDWIDTH_HZ})
+    ]
     reports: tuple[Report, ...] = Field(min_length=1, max_length=limits.MAX_CELLS)
 
     @model_validator(mode="after")

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -46,6 +46,12 @@ class Trace:
     arrival_rate: Floats
     """Packets a second, a row for each interval and a column for each cell. NaN is a gap."""
     warnings: tuple[str, ...]
+
+    def places(self, cells: Sequence[str]) -> list[int | None]:
+        """The column of each of these cells, if any. Where ids differ in case only, they match."""
+        exact = {cell: place for place, cell in enumerate(self.cells)}
+        spare = {cell.lower(): exact[cell] for cell in sorted(exact.keys() - set(cells))}
+        return [exact[cell] if cell in exact else spare.pop(cell.lower(), None) for cell in cells]
 
     def filled(self) -> Floats:
         """`arrival_rate` with straight lines across the gaps, and level ones at the ends."""
