@@ -18,7 +18,9 @@ _Seconds = Annotated[float, Field(gt=0, le=1e8)]
 _NETWORK_KINDS = {
     "cells": ("hexagons", "line", "city"),
     "macro": ("hexagons",),
-    **dict.fromkeys(("file", "users", "nearest", "columns", "encoding", "decimal"), ("sites",)),
+    **dict.fromkeys(
+        ("file", "users", "nearest", "columns", "user_columns", "encoding", "decimal"), ("sites",)
+    ),
 }
 _TRAFFIC_KINDS = {
     "spread": ("hot-spots", "steady", "day", "flash-crowd"),
@@ -47,6 +49,7 @@ class NetworkConfig(_WithFile):
     cells: _Cells = 7
     macro: bool = False
     users: RelativePath | None = None
+    user_columns: Mapping[str, str] = Field(default={})
     nearest: _Cells | None = None
 
     @model_validator(mode="before")

@@ -19,7 +19,7 @@ from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
 from controller.model.compiled import Bools, Floats
 from controller.model.network import Network
-from controller.model.settings import LinkModel
+from controller.model.settings import LinkModel, Settings
 from controller.protocol.errors import InputError, shown
 from controller.protocol.plan import Plan
 from controller.protocol.report import Snapshot
@@ -110,6 +110,7 @@ def simulate(
     - `centre_blocks`: the common band of strict fractional reuse.
     - `burst_packets`, `size_tail`: mean burst size, and Pareto index of packet sizes.
     """
+    Settings(link_model=link_model)  # refuses an unknown one
     bandwidth_hz = carrier.bandwidth_hz if carrier else snapshot.bandwidth_hz
     network = Network.from_reports(snapshot.reports, bandwidth_hz, link_model)
     queues = Queues(

@@ -10,6 +10,7 @@ from controller.model.compiled import Floats
 from controller.model.network import Network
 from controller.protocol.errors import InputError, printable, shown
 from sim_bts.engine import Queues
+from sim_bts.files.traces import read_trace
 from sim_bts.load import peak_load, spread_weights
 from sim_bts.scenario import Scenario, TrafficConfig
 from sim_bts.topology import Topology, city, from_sites, hexagons, line
@@ -82,6 +83,7 @@ def _topology(scenario: Scenario) -> Topology:
             config.users,
             nearest=config.nearest,
             columns=config.columns,
+            user_columns=config.user_columns,
             encoding=config.encoding,
             decimal=config.decimal,
             seed=seed,
@@ -113,8 +115,6 @@ def _made_up(scenario: Scenario, xy_m: Floats) -> tuple[Traffic, float, Floats]:
 
 
 def _trace(config: TrafficConfig, topology: Topology, warnings: list[str]) -> Recorded:
-    from sim_bts.files.traces import read_trace
-
     assert config.file and config.unit and config.interval_s
     trace = read_trace(
         config.file,
@@ -127,8 +127,8 @@ def _trace(config: TrafficConfig, topology: Topology, warnings: list[str]) -> Re
         decimal=config.decimal,
     )
     warnings += trace.warnings
-    column = {cell: k for k, cell in enumerate(trace.cells)}
-    idle = [cell for cell in topology.cells if cell not in column]
+    places = trace.places(topology.cells)
+    idle = [cell for cell, place in zip(topology.cells, places, strict=True) if place is None]
     name = printable(config.file.name)
     if len(idle) == len(topology):
         raise InputError(
@@ -137,10 +137,10 @@ def _trace(config: TrafficConfig, topology: Topology, warnings: list[str]) -> Re
         )
     if idle:
         warnings.append(f"{name} has no traffic for {_some(idle)}, taken to be idle.")
-    if unused := sorted(column.keys() - set(topology.cells)):
+    if unused := [trace.cells[k] for k in sorted(set(range(len(trace.cells))) - set(places))]:
         warnings.append(f"{name} also has {_some(unused)}, not simulated.")
     padded = np.pad(trace.filled(), ((0, 0), (0, 1)))
-    return Recorded(padded[:, [column.get(cell, -1) for cell in topology.cells]], trace.interval_s)
+    return Recorded(padded[:, [-1 if k is None else k for k in places]], trace.interval_s)
 
 
 def _some(cells: list[str] | tuple[str, ...]) -> str:

@@ -25,9 +25,14 @@ def demo(
         int | None,
         typer.Option(metavar="N", min=1, max=20_000, help="Only the N sites nearest the middle."),
     ] = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A scenario: any network, traffic and settings."),
+    ] = None,
     seed: Annotated[
-        int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="Another drop and traffic.")
-    ] = 0,
+        int | None,
+        typer.Option(metavar="N", min=0, max=2**32 - 1, help="Another drop and traffic."),
+    ] = None,
     http_port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="For the live page; 0 is any.")
     ] = 0,
@@ -41,18 +46,30 @@ def demo(
     checked_seconds(seconds)
     if nearest is not None and sites is None:
         raise InputError("--nearest picks from a site list; add --sites FILE")
+    if scenario is not None and sites is not None:
+        raise InputError("--scenario names its own network; leave out --sites")
     need_extra("the demo", "amqtt")
 
     from controller.runtime import logs
-    from sim_bts.scenario import NetworkConfig, Scenario, TrafficConfig
+    from sim_bts.scenario import NetworkConfig, Scenario, TrafficConfig, load_scenario
     from sim_bts.testbed.demo import run_demo
     from sim_bts.testbed.view import say
     from sim_bts.world import World
 
     logs.configure("warning")
+    if scenario is not None:
+        given = load_scenario(scenario)
+    else:
+        network = NetworkConfig(file=sites, nearest=nearest) if sites else NetworkConfig()
+        given = Scenario(network=network, traffic=TrafficConfig(cycle_s=_TOUR_S))
     say("Starting. The first run compiles the solver, which can take a minute.")
-    network = NetworkConfig(file=sites, nearest=nearest) if sites else NetworkConfig()
-    world = World.of(Scenario(seed=seed, network=network, traffic=TrafficConfig(cycle_s=_TOUR_S)))
+    try:
+        world = World.of(given if seed is None else given.model_copy(update={"seed": seed}))
+    except InputError as error:
+        if sites is None or not sites.is_file():
+            raise
+        hint = "To state columns, an encoding or a decimal mark, name the file in a --scenario."
+        raise InputError(f"{error}\n{hint}") from None
     for warning in world.warnings:
         say(f"warning: {warning}")
     if len(world.topology) > _MOST_CELLS_AT_PACE:

@@ -37,6 +37,8 @@ class State(NamedTuple):
     """When the next packet comes."""
     offer_s: Floats
     """When the next departure is offered."""
+    next_gap_s: Floats
+    """From that offer to the one after it."""
     changed_s: Floats
     """Since when the queue's length is not yet counted."""
     length: Ints
@@ -86,13 +88,16 @@ def _uniform(streams: Streams, cell: int) -> float:
 
 @inlined
 def _exponential(uniform: float) -> float:
-    return _LN_2 * log2(1.0 / uniform)
+    return -_LN_2 * log2(uniform)
 
 
 @inlined
 def _offer_gap_s(state: State, service: Service, cell: int) -> float:
-    work = _exponential(_uniform(state.service_stream, cell)) * state.size_scale[cell]
-    return float(work / service.most_rate[cell])
+    # Drawn one offer ahead, so that the next event need not wait for a logarithm.
+    gap_s = state.next_gap_s[cell]
+    mean_s = state.size_scale[cell] / service.most_rate[cell]
+    state.next_gap_s[cell] = mean_s * _exponential(_uniform(state.service_stream, cell))
+    return float(gap_s)
 
 
 @inlined
@@ -104,22 +109,25 @@ def _begin_service(state: State, cell: int, size_tail: float) -> None:
 
 
 @inlined
-def _takes_offer(state: State, service: Service, links: Links, cell: int) -> bool:
-    point = _uniform(state.service_stream, cell) * service.most_rate[cell] - service.sure_rate[cell]
-    first, last = service.piece_start[cell], service.piece_start[cell + 1] - 1
-    if point < 0 or last < first:
-        return True
-    step = int(point / service.span_end[last] * (last + 1 - first))
-    piece = service.guide[min(first + step, last)]
-    while piece < last and service.span_end[piece] < point:
-        piece += 1
+def _lost_rate(state: State, service: Service, links: Links, piece: int) -> float:
+    """What the cells that are busy now take from a piece's best."""
     group, pattern = service.group[piece], service.pattern[piece]
     interference = links.floor[group]
     for link in range(links.link_start[group], links.link_start[group + 1]):
         other = links.link_cell[link]
         interference += links.link_gain[link] * (state.busy[other] & service.active[pattern, other])
     lost_bps_hz = service.best_bps_hz[piece] - group_efficiency(links, group, interference)
-    return bool(service.span_end[piece] - point >= service.weight[piece] * lost_bps_hz)
+    return float(service.weight[piece] * lost_bps_hz)
+
+
+@inlined
+def _piece_at(service: Service, cell: int, point: float) -> int:
+    first, last = service.piece_start[cell], service.piece_start[cell + 1] - 1
+    step = int(point / service.span_end[last] * (last + 1 - first))
+    piece = service.guide[min(first + step, last)]
+    while piece < last and service.span_end[piece] < point:
+        piece += 1
+    return int(piece)
 
 
 @inlined
@@ -187,7 +195,9 @@ def run_events(
     """Run up to `until_s`. False means that the pool is full: enlarge it and call again."""
     cells = len(state.length)
     rings_s, winner = np.full(2 * cells, math.inf), np.zeros(2 * cells, np.int64)
+    busy_set = 0  # a bit a cell; read only in networks small enough to remember their rates
     for cell in range(cells):
+        busy_set |= state.busy[cell] << (cell & 31)
         _wind(rings_s, winner, cell, min(state.arrival_s[cell], state.offer_s[cell]))
     while rings_s[1] < until_s:
         now_s, cell = rings_s[1], winner[1]
@@ -205,13 +215,31 @@ def run_events(
             draw = _uniform(state.arrival_stream, cell) * burst_packets
             if draw < 1:  # the burst is over; else its next packet comes in the same instant
                 state.arrival_s[cell] += _exponential(draw) * burst_packets / arrival_rate[cell]
-        elif _takes_offer(state, service, links, cell):
-            _count_length(state, counts, cell, now_s)
-            _leave(state, counts, cell, now_s)
-            needs_offer = new_packet = state.busy[cell]
-            state.offer_s[cell] = math.inf
+        else:
+            # Spelt out here: as a function it makes Numba count references, at a fifth the speed.
+            point = _uniform(state.service_stream, cell) * service.most_rate[cell]
+            if len(service.known_rate):
+                if service.known_rate[busy_set, cell] < 0:
+                    rate = service.most_rate[cell]
+                    for piece in range(service.piece_start[cell], service.piece_start[cell + 1]):
+                        rate -= _lost_rate(state, service, links, piece)
+                    service.known_rate[busy_set, cell] = max(rate, 0.0)
+                taken = point < service.known_rate[busy_set, cell]
+            elif point <= service.sure_rate[cell]:
+                taken = True
+            else:
+                point -= service.sure_rate[cell]
+                piece = _piece_at(service, cell, point)
+                taken = service.span_end[piece] - point >= _lost_rate(state, service, links, piece)
+            if taken:
+                _count_length(state, counts, cell, now_s)
+                _leave(state, counts, cell, now_s)
+                needs_offer = new_packet = state.busy[cell]
+                state.offer_s[cell] = math.inf
+        busy_set = busy_set & ~(1 << (cell & 31)) | state.busy[cell] << (cell & 31)
         if new_packet:
             _begin_service(state, cell, size_tail)
+            _offer_gap_s(state, service, cell)  # that gap was the last packet's
         if needs_offer:
             state.offer_s[cell] = now_s + _offer_gap_s(state, service, cell)
         _wind(rings_s, winner, cell, min(state.arrival_s[cell], state.offer_s[cell]))
@@ -225,4 +253,5 @@ def offer_afresh(state: State, service: Service, now_s: float) -> None:
     """Restart the busy cells' clocks under a new allocation; they have no memory to lose."""
     for cell in range(len(state.length)):
         if state.busy[cell]:
+            _offer_gap_s(state, service, cell)  # that gap was drawn at the old rate
             state.offer_s[cell] = now_s + _offer_gap_s(state, service, cell)

@@ -56,6 +56,7 @@ class Queues:
         self._state = State(
             arrival_s=np.full(cells, math.inf),
             offer_s=np.full(cells, math.inf),
+            next_gap_s=np.zeros(cells),
             changed_s=np.zeros(cells),
             length=np.zeros(cells, np.int64),
             busy=np.zeros(cells, np.bool_),
@@ -98,6 +99,8 @@ class Queues:
         """
         allocation = Allocation.from_masks(self.network.cells, masks, carrier)
         centre = np.zeros(len(allocation.share), np.bool_)
+        if strays := [block for block in centre_blocks if not 0 <= block < len(centre)]:
+            raise InputError(f"centre_blocks: got {strays[0]}; use 0 to {len(centre) - 1}")
         centre[list(centre_blocks)] = True
         self.set_allocation(allocation, power_offsets_db, centre)
 

@@ -4,7 +4,8 @@ A cell's service rate is a sum of *pieces*, one for each of its user groups on e
 patterns. A piece gives at least its worst case, and at most what it gives with no interference.
 Lay the worst cases end to end, then each piece's span from worst to best. A point drawn evenly
 from that line falls on rate that is really there with probability (rate now) / (most rate), and
-telling whether it does needs only the piece under the point.
+telling whether it does needs only the piece under the point. A small network instead sums the
+pieces once for each set of busy cells that it meets, and remembers the result.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, Ints, kernel
 from controller.model.efficiency import Links, group_efficiency
 from controller.model.reading import owners, starts
+
+_MOST_CELLS_REMEMBERED = 8
 
 
 class Service(NamedTuple):
@@ -38,6 +41,8 @@ class Service(NamedTuple):
     """Where a piece's span ends, counted from the end of its cell's sure rate."""
     guide: Ints
     """For equal steps along a cell's spans, the first piece that may lie there."""
+    known_rate: Floats
+    """`[busy set, cell]`: rates worked out so far, negative elsewhere. Empty in a large network."""
 
 
 def lay_out(
@@ -64,7 +69,9 @@ def lay_out(
     piece_start = starts(np.bincount(group_cell[group[varies]], minlength=cells))
     span_end, guide, spans = _line_up(piece_start, span[varies])
     pieces = (pattern[varies], group[varies], weight[varies], best[varies])
-    return Service(active, sure_rate, sure_rate + spans, piece_start, *pieces, span_end, guide)
+    known = np.full((1 << cells if cells <= _MOST_CELLS_REMEMBERED else 0, cells), -1.0)
+    most_rate = sure_rate + spans
+    return Service(active, sure_rate, most_rate, piece_start, *pieces, span_end, guide, known)
 
 
 def _placement(links: Links, group: Ints, is_centre: Bools, share: Floats, worst: Floats) -> Floats:

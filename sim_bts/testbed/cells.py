@@ -48,6 +48,7 @@ class Cells:
             )
         }
         self.periods = 0
+        self.most_lag_s = 0.0
         self.last: Tally | None = None
         """The last whole period."""
         self.total: Tally | None = None

@@ -35,6 +35,7 @@ async def run_live(
             cells.report()
             # Even when late, let the reports out before the next ones replace them.
             await _wait(lambda: cells.reports_sent >= sent + cells.connected, period_s)  # noqa: B023
+            cells.most_lag_s = max(cells.most_lag_s, clock.time() - due_s)
             after_period()
 
 

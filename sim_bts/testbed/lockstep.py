@@ -9,7 +9,7 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Callable
 
-from controller.config import HttpConfig
+from controller.config import HttpConfig, LimitsConfig
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
 from controller.service.daemon import Daemon
@@ -43,7 +43,8 @@ class Lockstep:
     def __init__(self, world: World, broker_port: int, http_port: int) -> None:
         # Long keepalives: a machine that is slow or asleep must not break a link.
         self.mqtt = MqttConfig(host=HOST, port=broker_port, keepalive_s=3600)
-        own = {"mqtt": self.mqtt, "http": HttpConfig(host=HOST, port=http_port)}
+        http = HttpConfig(host=HOST, port=http_port)
+        own = {"mqtt": self.mqtt, "http": http, "dry_run": False, "limits": LimitsConfig()}
         self._clock = _SteppedClock()
         self.daemon = Daemon(world.scenario.controller.model_copy(update=own), self._clock)
         self.cells = Cells(world, self.mqtt)
@@ -54,7 +55,9 @@ class Lockstep:
         await cells.advance(daemon.config.period_s)
         self._clock.now_s += daemon.config.period_s
         cells.report()
-        reports = cells.periods * len(cells.agents)
+        reports = cells.periods * len(
+            cells.agents.keys() & (daemon.config.allowed_cells or cells.agents)
+        )
         await _until(lambda: daemon.reports_accepted >= reports, "the controller lacks reports")
         await _until(lambda: daemon.commanding, "the controller does not command")
         self._clock.due.set()

@@ -52,6 +52,8 @@ class Summary(Message):
     """That the broker acknowledged."""
     retunes: int
     """How often any radio's mask or power changed."""
+    most_lag_s: float
+    """In real time, the most that a period's reports were behind the clock."""
     bandplan: Measured
     full_reuse: Measured
 
@@ -71,6 +73,7 @@ class Summary(Message):
             packets=int(cells.total.arrivals.sum()),
             reports=cells.reports_sent,
             retunes=sum(radio.retunes for radio in cells.radios.values()),
+            most_lag_s=round(cells.most_lag_s, 3),
             bandplan=Measured.of(cells.total, world.topology.cells),
             full_reuse=Measured.of(cells.twin_total, world.topology.cells),
         )

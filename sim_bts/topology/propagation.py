@@ -131,4 +131,4 @@ class Transmitters:
 
 
 def _mw(dbm: Floats | float) -> Floats:
-    return np.exp(np.multiply(dbm, np.log(10) / 10))
+    return np.asarray(np.exp(dbm * np.log(10) / 10))

@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 from controller.model.compiled import Floats, Ints
 from controller.protocol.errors import InputError, shown
 from controller.protocol.report import Snapshot
+from sim_bts.files.sites import read_sites, read_users
 from sim_bts.topology.layout import Topology, seeded
 from sim_bts.topology.propagation import PathLoss, Transmitters
 
@@ -38,6 +39,7 @@ def from_sites(
     *,
     nearest: int | None = None,
     columns: Mapping[str, str] | None = None,
+    user_columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     seed: int = 0,
@@ -47,11 +49,9 @@ def from_sites(
     Each position in the `users` file goes to the strongest cell. A cell that gets none has four
     users placed at random where it is the strongest. Read `warnings` on the result.
     """
-    from sim_bts.files.sites import read_sites, read_users
-
     if nearest is not None and nearest < 1:
         raise InputError(f"nearest: got {shown(nearest)}; use 1 or more")
-    everywhere = read_sites(path, columns=columns or {}, encoding=encoding, decimal=decimal)
+    everywhere = read_sites(path, columns=columns, encoding=encoding, decimal=decimal)
     sites = everywhere if nearest is None else everywhere.nearest(nearest)
     gain_db = np.nan_to_num(sites.power_dbm - [_POWER_DBM[tier] for tier in sites.tiers])
     radios = Transmitters(
@@ -60,14 +60,12 @@ def from_sites(
     random = seeded(len(sites.ids), seed)
     warnings, given = list(sites.warnings), None
     if users is not None:
-        people = read_users(users, everywhere, encoding=encoding, decimal=decimal)
-        kept = np.isin(everywhere.ids, sites.ids)
-        shift_m = sites.xy_m.mean(axis=0) - everywhere.xy_m[kept].mean(axis=0)
-        xy_m = people.xy_m + shift_m
-        serving, signal_dbm = _strongest(radios, xy_m, random)
+        people = read_users(
+            users, everywhere, columns=user_columns, encoding=encoding, decimal=decimal
+        )
+        serving, signal_dbm = _strongest(radios, people.xy_m, random)
         to_kept_m, to_any_m = (
-            cKDTree(cells).query(people.xy_m)[0]
-            for cells in (everywhere.xy_m[kept], everywhere.xy_m)
+            cKDTree(cells).query(people.xy_m)[0] for cells in (sites.xy_m, everywhere.xy_m)
         )
         inside = (to_kept_m <= to_any_m) & (signal_dbm >= _NOISE_DBM + _LEAST_SNR_DB)
         warnings += people.warnings
@@ -77,7 +75,7 @@ def from_sites(
                 "range, or nearer to a site that is not simulated."
             )
         inside &= people.weight > 0
-        given = (xy_m[inside], serving[inside], people.weight[inside])
+        given = (people.xy_m[inside], serving[inside], people.weight[inside])
     topology = _served(sites.ids, sites.tiers, radios, random, given)
     if unpeopled := int((topology.population == 0).sum()):
         warnings.append(
@@ -126,8 +124,9 @@ def _served(
     if given is not None:
         population = np.bincount(given[1], given[2], len(names)).astype(np.float64)
         needed = population[serving] == 0
-        pairs = zip(_condensed(radios, *given), (xy_m, serving, weight), strict=True)
-        xy_m, serving, weight = (np.concatenate([real, made[needed]]) for real, made in pairs)
+        real_xy_m, real_serving, real_weight = _condensed(radios, *given)
+        xy_m = np.vstack([real_xy_m, xy_m[needed]])
+        serving, weight = np.r_[real_serving, serving[needed]], np.r_[real_weight, weight[needed]]
     return Topology(
         cells=tuple(names),
         xy_m=radios.xy_m,
