@@ -34,6 +34,17 @@ _TRAFFIC_KINDS = {
 }
 
 
+def _refuse_strays(section: BaseModel, kind: str, kinds: Mapping[str, tuple[str, ...]]) -> None:
+    """A key that this kind ignores would mislead whoever set it."""
+    for key in sorted(section.model_fields_set & kinds.keys()):
+        if (
+            kind not in kinds[key]
+            and getattr(section, key) != type(section).model_fields[key].default
+        ):
+            remedy = f"remove it, or use the kind {' or '.join(kinds[key])}"
+            raise error_at(key, f"has no effect on {kind}; {remedy}")
+
+
 class _WithFile(Section):
     file: RelativePath | None = None
     columns: Mapping[str, str] = Field(default={})
@@ -131,14 +142,3 @@ class Scenario(Section):
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read and check a scenario. Raises only `InputError`."""
     return load_yaml(Scenario, path)
-
-
-def _refuse_strays(section: BaseModel, kind: str, kinds: Mapping[str, tuple[str, ...]]) -> None:
-    """A key that this kind ignores would mislead whoever set it."""
-    for key in sorted(section.model_fields_set & kinds.keys()):
-        if (
-            kind not in kinds[key]
-            and getattr(section, key) != type(section).model_fields[key].default
-        ):
-            remedy = f"remove it, or use the kind {' or '.join(kinds[key])}"
-            raise error_at(key, f"has no effect on {kind}; {remedy}")

@@ -19,6 +19,7 @@ from sim_bts.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady,
 _DEFAULT_LOAD = 0.85
 _HOUR_S, _DAY_S, _TOUR_S = 3600.0, 86400.0, 900.0
 _SAMPLES_A_CYCLE = 96
+_MOST_PACKETS_A_SECOND = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,11 @@ class World:
         if config.load is not None or config.kind != "trace":
             wanted = config.load or _DEFAULT_LOAD
             traffic, load = Scaled(traffic, np.full(len(topology), wanted / load)), wanted
+        if (busiest := max(traffic.rates(t_s).sum() for t_s in times_s)) > _MOST_PACKETS_A_SECOND:
+            raise InputError(
+                f"{busiest:.3g} packets a second are too many to simulate; "
+                "raise traffic.packet_bits, or check the traffic's unit"
+            )
         named = {*controller.cells, *(controller.allowed_cells or ())}
         if strangers := sorted(named - set(topology.cells)):
             warnings.append(f"The controller's settings name {_some(strangers)}, not simulated.")

@@ -31,6 +31,8 @@ class Cells:
         self.radios = {
             cell: SimulatedRadio(self._carrier.blocks or 1) for cell in world.topology.cells
         }
+        # So that the two stay alike, packet for packet, for as long as no radio retunes.
+        self._twin.set_masks({}, self._carrier)
         self._due = {cell: asyncio.Event() for cell in self.radios}
         self.agents = {
             cell: Agent(
