@@ -191,7 +191,10 @@ class Agent:
         if retunings == self._retunings and retunings % 2 == 0:  # else it may show the old mask
             self._follower.read_back(measurement.mask, now_s)
             self._to_tune.set()
-        report = self._reporter.report(measurement, now_s)
+        if measurement.samples:  # grouping them could make a switch late
+            report = await asyncio.to_thread(self._reporter.report, measurement, now_s)
+        else:
+            report = self._reporter.report(measurement, now_s)
         payload = report.to_json() if report else None
         if payload and len(payload) > MAX_MESSAGE_BYTES:
             raise InputError(f"a report of {len(payload)} bytes is too large; give fewer users")

@@ -5,12 +5,12 @@ measurement never delays a switch, but neither overlaps itself. The agent cancel
 too long. Neither may block the event loop: use `asyncio.to_thread` for blocking calls.
 """
 
-from typing import Annotated, Protocol, Self
+from typing import Annotated, Any, Protocol, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from controller.protocol import limits
-from controller.protocol.errors import InputError
+from controller.protocol.errors import InputError, shown, suggestion
 from controller.protocol.fields import (
     CellId,
     Mask,
@@ -56,10 +56,23 @@ class Tuning(Message):
     """The mask as ranges of PRBs, ends included, on an LTE or NR carrier."""
 
 
-class Sample(Message):
-    """One user's RSRP measurement."""
+class _Local(Message):
+    """Its writer works beside this very agent, so an unknown field is a slip, not a new version."""
 
     model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_fields(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                remedy = suggestion(str(key), cls.model_fields)
+                raise ValueError(f"field {shown(key)} is unknown; {remedy}")
+        return data
+
+
+class Sample(_Local):
+    """One user's RSRP measurement."""
 
     rsrp_dbm: LevelDbm
     """The serving cell's level."""
@@ -69,12 +82,10 @@ class Sample(Message):
     """How much the sample counts, such as the user's bytes."""
 
 
-class Measurement(Message):
+class Measurement(_Local):
     """A radio's traffic, as counters or as a rate, and its levels in at most one form."""
 
-    # Its writer works beside this very agent, so an unknown field is a slip, not a newer version.
     model_config = ConfigDict(
-        extra="forbid",
         json_schema_extra={
             "oneOf": [
                 {"anyOf": [given("arrived_packets", "integer"), given("arrived_bytes", "integer")]},

@@ -11,7 +11,7 @@ from controller.protocol.errors import InputError
 from controller.protocol.parse import validate
 from controller.protocol.report import EfficiencyRow, Report
 
-_POOL_SAMPLES = 2000
+_POOL_SAMPLES = 1000
 _POOL_S = 60.0
 _LONGEST_INTERVAL_S = 1e6
 _UNMEASURED = {"efficiency": (EfficiencyRow.model_validate({"with": (), "bps_hz": 1.0}),)}

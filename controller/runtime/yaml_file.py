@@ -86,7 +86,8 @@ def parse_yaml(model: type[M], text: str, name: str, directory: Path = Path()) -
             return model.model_validate(_data(root, (), readings), context={"directory": directory})
         except ValidationError as failure:
             errors = failure.errors(include_url=False)
-        earlier, problems, offers = problems, {}, {}
+        earlier, problems = problems, {}
+        offers: dict[Place, object] = {}
         for error in errors:
             place, line, node = _locate(root, error)
             # Of a value's readings and a union's branches, the one of the right type says most.

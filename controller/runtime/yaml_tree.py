@@ -3,6 +3,7 @@
 No value is given a type here, so none of YAML 1.1's guesses (`no`, `010`, `1:30`) can apply.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -16,6 +17,8 @@ _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _STANDARD_TAGS = {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
 }
+_TOO_DEEP = f"nested too deeply; use at most {MAX_NESTING} levels"
+_NO_BREAK = "replace the no-break spaces with plain ones"
 _TYPOGRAPHIC_QUOTES = tuple("“”„‘’")
 
 
@@ -49,10 +52,12 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputErr
     mark = error.context_mark if unclosed else error.problem_mark
     number = mark.line + 1 if mark else 1
     line = "".join(text.split("\n")[number - 1 : number])
+    if "nesting" in problem:  # the parser may have a limit of its own
+        return InputError(f"{name}:{number}: {_TOO_DEEP}")
     if "\t" in line:
         remedy = "use spaces, not tabs"
     elif "\xa0" in line:
-        remedy = "replace the no-break spaces with plain ones"
+        remedy = _NO_BREAK
     elif "escape" in problem or "hex" in problem:
         remedy = "put text with backslashes in single quotes"
     elif "end of stream" in problem:
@@ -95,6 +100,8 @@ class _Builder:
             node = Node(line, event.value, bool(event.style) or str(tag).endswith(":str"))
             if not node.quoted and event.value.startswith(_TYPOGRAPHIC_QUOTES):
                 raise self._error(line, 'typographic quotes; type plain ones (")')
+            if not node.quoted and re.search("(^|:)\xa0", event.value):
+                raise self._error(line, _NO_BREAK)
         elif isinstance(event, yaml.SequenceStartEvent):
             node = Node(line, [])
             node.content = [child for _, child in self._children(node, depth)]
@@ -140,7 +147,7 @@ class _Builder:
 
     def _check_depth(self, line: int, depth: int) -> None:
         if depth > MAX_NESTING:
-            raise self._error(line, f"nested too deeply; use at most {MAX_NESTING} levels")
+            raise self._error(line, _TOO_DEEP)
 
     def _error(self, line: int, text: str) -> InputError:
         return InputError(f"{self._name}:{line}: {text}")

@@ -72,26 +72,26 @@ class Numbers:
         readings = _readings(text.strip())
         if not readings:
             raise self._table.error(row, column, "is not a number; correct it, or leave it empty")
-        possible = [value for value in readings.values() if low <= value <= high]
+        possible = {mark: value for mark, value in readings.items() if low <= value <= high}
         if len(readings) == 1 or not possible:
             return next(iter(readings.values()))
-        if self._decimal is None and len(possible) == 1:
-            return possible[0]
-        if self._mark is None:
-            choice = " or ".join(f"{value:g}" for value in possible)
-            raise self._table.error(row, column, f"may be {choice}; set decimal to point or comma")
-        return readings[self._mark]
+        if self._decimal is not None:
+            return readings["." if self._decimal == "point" else ","]
+        if len(possible) == 1:
+            self._marks.update(possible)
+            return next(iter(possible.values()))
+        if len(self._marks) == 1:
+            return readings[next(iter(self._marks))]
+        if not self._marks and self._table.separator == "," and "," not in text:
+            return readings["."]  # where commas part the columns, points are decimal
+        choice = " or ".join(f"{value:g}" for value in possible.values())
+        raise self._table.error(row, column, f"may be {choice}; set decimal to point or comma")
 
     @cached_property
-    def _mark(self) -> str | None:
-        if self._decimal is not None:
-            return "." if self._decimal == "point" else ","
+    def _marks(self) -> set[str]:
+        """The decimal marks of the values that have only one meaning."""
         texts = {_plain(text) for column in self._evidence for text in column.texts}
-        marks = {next(iter(found)) for text in texts if len(found := _readings(text)) == 1} - {""}
-        if marks:
-            return marks.pop() if len(marks) == 1 else None
-        # Where commas part the columns, points are decimal.
-        return "." if self._table.separator == "," and not any("," in t for t in texts) else None
+        return {next(iter(found)) for text in texts if len(found := _readings(text)) == 1} - {""}
 
 
 def _plain(text: str) -> str:

@@ -104,10 +104,7 @@ def read_table(
     separator, start = _find_header(name, lines, lambda row: _match(row, layout, by_hand), layout)
     table = Table(name, separator, [], [], {})
     if guessed:
-        table.warnings.append(
-            f"{name}: not UTF-8, so read as {FALLBACK_ENCODING}; "
-            "if names look wrong, state the encoding"
-        )
+        table.warnings.append(_western_or_refused(name, lines))
     (header_line, header), *rows = _rows(name, lines, start, separator)
     _fill(table, header, rows)
     for role, places in _match(header, layout, by_hand).items():
@@ -121,6 +118,18 @@ def read_table(
             )
         table.roles[role] = table.columns[places[0]]
     return table
+
+
+def _western_or_refused(name: str, lines: list[str]) -> str:
+    """The warning for a file read in the fallback code page, unless that plainly garbles it."""
+    for number, line in enumerate(lines, 1):
+        holds_utf8 = not line.encode(FALLBACK_ENCODING).decode(errors="ignore").isascii()
+        if holds_utf8 or re.search(r"[^\x00-\x7f]{4}", line):
+            raise InputError(
+                f"{name}:{number}: the file is neither UTF-8 nor {FALLBACK_ENCODING}; "
+                "save it as UTF-8, or state its encoding, such as cp1251 or gbk"
+            )
+    return f"{name}: not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, set encoding"
 
 
 def _match(header: list[str], layout: Layout, by_hand: Mapping[str, str]) -> dict[str, list[int]]:
@@ -216,7 +225,7 @@ def _rows(
 def _fill(table: Table, header: list[str], rows: list[tuple[int, list[str]]]) -> None:
     width, units = len(header), [""] * len(header)
     if rows and all(_UNIT.fullmatch(text) for text in rows[0][1]):
-        units = [text.strip("()[]") for text in rows.pop(0)[1]] + units
+        units = [text.strip("()[]-") for text in rows.pop(0)[1]] + units
     kept, left_out = [], []
     for index, (line, row) in enumerate(rows):
         first = next(text for text in row if text)

@@ -192,6 +192,8 @@ def _steps(table: Table, time: Column, times_s: Floats, interval_s: float) -> _I
     exact = (times_s - times_s.min()) / interval_s
     steps: _Ints = np.round(exact).astype(np.int64)
     off_grid = np.abs(exact - steps) > _JITTER
+    if not steps.any():  # different times within one interval are no jitter
+        off_grid = exact > 0
     if off_grid.any() or np.gcd.reduce(steps) > 1:
         apart_s = np.diff(np.unique(times_s)).min()
         raise table.error(
