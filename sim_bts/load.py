@@ -8,14 +8,16 @@ from typing import get_args
 
 import numpy as np
 
-from controller.model.carrier import Carrier
+from controller.allocation.region import throughput_factor
 from controller.model.compiled import Floats
-from controller.model.settings import LinkModel, Settings
+from controller.model.network import IDLE_RATE
+from controller.model.settings import LinkModel
 from controller.protocol.errors import InputError, shown, suggestion
 from sim_bts.scenario import Spread
 from sim_bts.topology.layout import BANDWIDTH_HZ, Topology
 
-_MOST_SOLVES = {12: 32, 20: 8, 200: 4}
+_MOST_SOLVES = {20: 200, 200: 32, 2000: 8}  # by the number of cells; 3 beyond
+_NEAR_ENOUGH = 1.002
 
 
 def rates_at_load(
@@ -55,24 +57,20 @@ def peak_load(
     other time. The time with the highest cap is solved next, until none could beat the peak, or a
     large network has had its few solves.
     """
-    from controller.allocation.solver import Solver
-
     if not rates.any():
         raise InputError("there is no traffic at all; give some cell traffic, or users")
-    alone = topology.network(bandwidth_hz, link_model).alone_rate
-    if (dead := rates.any(axis=0) & (alone == 0)).any():
+    network = topology.network(bandwidth_hz, link_model)
+    if (dead := rates.any(axis=0) & (network.alone_rate == 0)).any():
         cell = shown(topology.cells[int(dead.argmax())])
         raise InputError(f"cell {cell} reaches none of its users; remove it, or raise its power")
-    served = np.maximum(topology.full_reuse_rates(bandwidth_hz, link_model), alone * 1e-6) + 1e-100
-    cap, peak = (rates / served).max(axis=1), 0.0
-    settings = Settings(scheme="conservative", link_model=link_model)
-    for _ in range(next((most for cells, most in _MOST_SOLVES.items() if len(alone) <= cells), 2)):
-        time = int(cap.argmax())
-        if cap[time] <= peak * 1.002:
-            break
-        trial = rates[time] / cap[time]  # just servable, so the solver works near the edge
-        plan = Solver().solve(topology.reports(trial), Carrier(bandwidth_hz), settings)
-        served = trial * max(plan.headroom or 1.0, 1.0)
-        peak = max(peak, float(rates[time].sum() / served.sum()))
+    rates = np.where(rates < IDLE_RATE, 0, rates)
+    served = topology.full_reuse_rates(bandwidth_hz, link_model)
+    cap, peak = np.full(len(rates), np.inf), 0.0
+    for _ in range(next((most for size, most in _MOST_SOLVES.items() if len(network) <= size), 3)):
         cap = np.minimum(cap, (rates / (served + 1e-100)).max(axis=1))
+        time = int(cap.argmax())
+        if cap[time] <= peak * _NEAR_ENOUGH:
+            break
+        factor = throughput_factor(network.with_traffic(rates[time]), "conservative")
+        served, peak = rates[time] * factor, max(peak, 1 / factor)
     return peak

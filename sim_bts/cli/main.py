@@ -3,6 +3,7 @@
 from controller.runtime.command import new_app, run_app
 from sim_bts.cli.compare import compare
 from sim_bts.cli.demo import demo
+from sim_bts.cli.paper import paper
 from sim_bts.cli.run import run
 from sim_bts.cli.snapshot import snapshot
 
@@ -11,6 +12,7 @@ app.command()(demo)
 app.command()(run)
 app.command()(snapshot)
 app.command()(compare)
+app.command()(paper)
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ from sim_bts.engine import Tally
 from sim_bts.testbed.cells import Cells
 from sim_bts.testbed.summary import Summary
 
-_DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 5.0
+_DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 4.0
 _LINES_AROUND_ROWS = 11
 _LONGEST_NAME = 20
 _COLUMNS_BESIDE_BAND = 39
