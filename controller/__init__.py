@@ -1,1 +1,48 @@
-"""The spectrum controller."""
+"""The spectrum controller. The names in `__all__` are its Python API; submodules are private.
+
+Names load on first use, so that agents and the command line start without NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from controller.allocation.solver import Solver
+    from controller.api import load_snapshot, solve
+    from controller.model.carrier import Carrier
+    from controller.model.settings import Settings
+    from controller.protocol.errors import InputError
+    from controller.protocol.plan import Plan
+    from controller.protocol.report import Report, Snapshot
+
+__all__ = [
+    "Carrier",
+    "InputError",
+    "Plan",
+    "Report",
+    "Settings",
+    "Snapshot",
+    "Solver",
+    "load_snapshot",
+    "solve",
+]
+
+_HOMES = {
+    "Carrier": "model.carrier",
+    "InputError": "protocol.errors",
+    "Plan": "protocol.plan",
+    "Report": "protocol.report",
+    "Settings": "model.settings",
+    "Snapshot": "protocol.report",
+    "Solver": "allocation.solver",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

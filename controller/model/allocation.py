@@ -49,6 +49,6 @@ class Allocation:
         """The same division with each pattern once and none without a share, the widest first."""
         first_row: dict[bytes, int] = {}
         rows = [first_row.setdefault(row.tobytes(), k) for k, row in enumerate(self.active)]
-        share = np.bincount(rows, self.share)
+        share = np.asarray(np.bincount(rows, self.share), np.float64)
         order = np.argsort(-share, kind="stable")[: np.count_nonzero(share > 0)]
         return type(self)(self.active[order], share[order])

@@ -119,20 +119,38 @@ def all_efficiencies(links: Links, interference: Floats, bps_hz: Floats) -> None
             bps_hz[group] = group_efficiency(links, group, interference[group])
 
 
+@inlined
+def group_efficiencies(links: Links, group: int, interference: Floats, bps_hz: Floats) -> None:
+    """`group_efficiency` at many levels of interference, vectorised where it can be."""
+    for k in range(len(bps_hz)):
+        bps_hz[k] = shannon_bps_hz(interference[k])
+    if links.link_model != SHANNON or links.row_start[group] < links.row_start[group + 1]:
+        for k in range(len(bps_hz)):
+            bps_hz[k] = group_efficiency(links, group, interference[k])
+
+
+@inlined
+def hear(links: Links, group: int, on: Bools, interference: Floats) -> None:
+    """One group's interference on each block, under the masks `on[cell, block]`."""
+    for k in range(len(interference)):
+        interference[k] = links.floor[group]
+    for link in range(links.link_start[group], links.link_start[group + 1]):
+        source, gain = links.link_cell[link], links.link_gain[link]
+        for k in range(len(interference)):
+            interference[k] += gain * on[source, k]
+
+
 @kernel
-def pattern_rates(links: Links, active: Bools) -> Floats:
-    """Each cell's packets a second on the whole band, for each row of `active[pattern, cell]`."""
-    rates = np.zeros(active.shape)
-    for pattern in range(active.shape[0]):
-        for cell in range(active.shape[1]):
-            if not active[pattern, cell]:
-                continue
-            for group in range(links.group_start[cell], links.group_start[cell + 1]):
-                interference = links.floor[group]
-                for link in range(links.link_start[group], links.link_start[group + 1]):
-                    interference += links.link_gain[link] * active[pattern, links.link_cell[link]]
-                efficiency = group_efficiency(links, group, interference)
-                rates[pattern, cell] += links.weight[group] * efficiency
+def pattern_rates(links: Links, on: Bools) -> Floats:
+    """Packets a second on the whole band, `[cell, pattern]`, for `on[cell, pattern]`."""
+    rates = np.zeros(on.shape)
+    heard, bps_hz = np.empty(on.shape[1]), np.empty(on.shape[1])
+    for cell in range(len(on)):
+        for group in range(links.group_start[cell], links.group_start[cell + 1]):
+            hear(links, group, on, heard)
+            group_efficiencies(links, group, heard, bps_hz)
+            for k in range(len(heard)):
+                rates[cell, k] += on[cell, k] * links.weight[group] * bps_hz[k]
     return rates
 
 

@@ -46,7 +46,7 @@ class Network:
 
     def pattern_rates(self, active: Bools) -> Floats:
         """Rates on the whole band, `[pattern, cell]`, while each row's cells all transmit."""
-        return pattern_rates(self.links, np.ascontiguousarray(active))
+        return np.ascontiguousarray(pattern_rates(self.links, np.ascontiguousarray(active.T)).T)
 
     @cached_property
     def alone_rate(self) -> Floats:

@@ -83,7 +83,7 @@ def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkM
 
 
 def _ratio(db: Floats) -> Floats:
-    return np.exp(db * (np.log(10) / 10))
+    return np.asarray(np.exp(db * (np.log(10) / 10)))
 
 
 def _read_table(

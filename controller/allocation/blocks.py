@@ -1,0 +1,70 @@
+"""From shares to blocks: rounding, and placing the blocks so that few of them move."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from controller.allocation.grid import Grid
+from controller.allocation.search import Held
+from controller.model.allocation import Allocation
+from controller.model.compiled import Bools, Ints
+
+
+def rounded(by_zone: list[Allocation], grid: Grid) -> Bools:
+    """Masks `[block, cell]`: each block, widest first, goes to the pattern that is owed most."""
+    zones, on = grid.zones, np.empty_like(grid.free)
+    owed = [
+        (allocation.share * width).tolist()
+        for allocation, width in zip(by_zone, zones.width, strict=True)
+    ]
+    for block in np.argsort(-grid.width, kind="stable").tolist():
+        zone = zones.of_block[block]
+        pattern = owed[zone].index(max(owed[zone]))
+        owed[zone][pattern] -= grid.width[block]
+        on[block] = by_zone[zone].active[pattern]
+    return on
+
+
+def placed(on: Bools, grid: Grid, held: Held | None) -> Bools:
+    """The same rates, with each block's pattern where the most similar one is now.
+
+    With nothing in force, equal patterns go side by side.
+    """
+    if grid.contiguous:
+        return on
+    result = on.copy()
+    for blocks in _interchangeable(grid):
+        if held is None:
+            order = np.lexsort(~on[blocks].T[::-1])
+        else:
+            old, new = (masks[blocks][:, held.known].astype(np.float32) for masks in (held.on, on))
+            differ = (old @ (1 - new).T + (1 - old) @ new.T).astype(np.float64)
+            order = linear_sum_assignment(differ + 1e-4 * (1 - np.eye(len(blocks))))[1]
+        result[blocks] = on[blocks[order]]
+    return result
+
+
+def _interchangeable(grid: Grid) -> list[Ints]:
+    kind = grid.zones.of_block * len(grid.width) + np.unique(grid.width, return_inverse=True)[1]
+    return [np.flatnonzero(kind == one) for one in np.unique(kind)]
+
+
+def by_zone(on: Bools, grid: Grid) -> list[Allocation]:
+    """Masks as each zone's patterns, with shares that sum to 1."""
+    zones = grid.zones
+    return [
+        Allocation(on[zones.of_block == z], grid.width[zones.of_block == z] / width).merged()
+        for z, width in enumerate(zones.width)
+    ]
+
+
+def whole_band(by_zone: list[Allocation], grid: Grid) -> Allocation:
+    """The zones' patterns side by side."""
+    if len(by_zone) == 1:
+        return by_zone[0]
+    shares = [zone.share * width for zone, width in zip(by_zone, grid.zones.width, strict=True)]
+    return Allocation(np.vstack([zone.active for zone in by_zone]), np.concatenate(shares)).merged()
+
+
+def legal_start(on: Bools, grid: Grid) -> Bools:
+    """Masks that a search may start from: a cell whose own breaks a limit gets its widest."""
+    return np.where(grid.obeyed_by(on), on, grid.widest_masks())

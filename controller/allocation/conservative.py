@@ -1,0 +1,109 @@
+"""The conservative scheme (P1), solved exactly by column generation.
+
+The master problem shares the band among the columns at hand, its prices pick better columns, and
+the loop ends on a bound that holds for any prices w ≥ 0, with M the most that a column is worth:
+
+    Σ c_i λ_i / (r_i − λ_i)  ≥  (Σ sqrt(c_i λ_i w_i))² / (M − w·λ)
+
+M ≤ w·λ proves that no stable plan exists.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.allocation.columns import Columns
+from controller.allocation.master import best_shares
+from controller.allocation.pricing import Pricing
+from controller.allocation.problem import Problem
+from controller.model.compiled import Floats
+from controller.queueing.cost import Cost, delay_cost, prices, softened, total
+
+_GAP = 1e-8
+_OVERLOAD_GAP = 1e-5
+_FIRST_KNEE, _OVERLOAD_KNEE, _LAST_KNEE = 0.03, 1e-3, 1e-9
+_MOST_ROUNDS = 2000
+
+Watcher = Callable[[Columns], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    columns: Columns
+    """With some that have no share, for the next warm start."""
+    least_cost: float | None
+    """Proved: no plan has a smaller Σ weight · queue length. None in overload."""
+    cost: Cost
+    """What the columns minimise."""
+
+
+def solve(
+    problem: Problem,
+    pricing: Pricing,
+    start: Columns | None = None,
+    *,
+    direct: bool = True,
+    watch: Watcher | None = None,
+) -> Solution:
+    """The optimum, or in overload a fair best effort. Some cell must have traffic."""
+    arrivals, busy = problem.network.arrival_rate, problem.busy
+    columns = _serving_everyone(problem, pricing, start)
+    cost = delay_cost(arrivals, problem.weight, _FIRST_KNEE)
+    least, overloaded = 0.0, False
+    for _ in range(_MOST_ROUNDS):
+        columns = columns.with_shares(
+            best_shares(cost, columns.rates, columns.share, direct=direct)
+        )
+        rate = columns.rate
+        price = prices(cost, rate)
+        past_knee = (rate * (1 - cost.knee) < arrivals).any()
+        if past_knee and price @ (rate - arrivals) > 0 and cost.knee[0] > _LAST_KNEE:
+            cost = cost._replace(knee=cost.knee / 10)  # these columns may yet serve everyone
+            continue
+        if watch:
+            watch(columns)
+        value = total(cost, rate)
+        offer = pricing.offer(price, columns, (columns.rates @ price).max() + _GAP / 2 * value)
+        spare = offer.most_worth - price @ arrivals
+        if overloaded := bool(spare <= 0):
+            break
+        least = max(least, np.sqrt(problem.weight * arrivals * price).sum() ** 2 / spare)
+        if value - least <= _GAP * value and not past_knee:
+            break
+        if not _improves(offer.columns, columns, price, 0.0):
+            break
+        columns = columns.trimmed(price).joined(offer.columns)
+    if overloaded or (columns.rate <= arrivals)[busy].any():
+        cost = delay_cost(arrivals, problem.weight, _OVERLOAD_KNEE)
+        columns = _minimise(cost, pricing, columns)
+        cost = softened(cost, columns.rate, problem.network.alone_rate)
+        return Solution(_minimise(cost, pricing, columns), None, cost)
+    return Solution(columns, least, cost)
+
+
+def _minimise(cost: Cost, pricing: Pricing, columns: Columns) -> Columns:
+    for _ in range(_MOST_ROUNDS):
+        columns = columns.with_shares(best_shares(cost, columns.rates, columns.share))
+        rate = columns.rate
+        price = prices(cost, rate)
+        # Against the spending, not the cost: an absurd report inflates only the latter.
+        enough = _OVERLOAD_GAP * (price * rate)[rate * price > 0].min(initial=np.inf)
+        offered = pricing.offer(price, columns, (columns.rates @ price).max() + enough).columns
+        if not _improves(offered, columns, price, enough):
+            break
+        columns = columns.trimmed(price).joined(offered)
+    return columns
+
+
+def _improves(offered: Columns, columns: Columns, price: Floats, by: float) -> bool:
+    return bool(offered.rates[0] @ price > (columns.rates @ price).max() * (1 + 1e-14) + by)
+
+
+def _serving_everyone(problem: Problem, pricing: Pricing, start: Columns | None) -> Columns:
+    """The start, or full reuse, with a little of the band for each cell that has no rate in it."""
+    columns = start or pricing.full_reuse()
+    unserved = np.flatnonzero(problem.busy & (columns.rate <= 0))
+    if len(unserved) == 0:
+        return columns
+    return columns.mixed(pricing.alone(unserved), len(unserved) / (len(problem.weight) + 1))

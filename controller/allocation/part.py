@@ -1,0 +1,215 @@
+"""One independent part of the network: which method solves it, and what is kept for next time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.allocation import coupled_masks, worst_case_masks
+from controller.allocation.blocks import legal_start, placed, whole_band
+from controller.allocation.columns import Columns
+from controller.allocation.exact import Exact
+from controller.allocation.grid import Grid
+from controller.allocation.large_network import ClusterBound, margins, widest_margin
+from controller.allocation.objective import mask_cost, score_cost
+from controller.allocation.outcome import Assessment, Outcome, Task, independent_queues
+from controller.allocation.pricing import within_reach
+from controller.allocation.problem import Problem
+from controller.allocation.search import Progress, Search, portion
+from controller.model.allocation import Allocation
+from controller.model.compiled import Bools, Floats
+from controller.model.settings import Objective
+from controller.protocol.plan import DelayModel
+from controller.queueing.cost import queue_lengths, total
+from controller.queueing.coupling import Coupling
+from controller.queueing.lumped import NO_KNEE
+
+_TIGHT = 1.01
+
+_OVERLOAD_NOTE = "In overload the conservative model shares out the band."
+_COARSE_NOTE = "The load is too near the limit for the refined masks; the conservative ones stand."
+
+
+class Part:
+    def __init__(self, tree_room: int) -> None:
+        self.exact = Exact(tree_room)
+        self._searched: Bools | None = None
+        self._owed_sweeps = 0
+        self._witness: Bools | None = None
+        self._bound: ClusterBound | None = None
+
+    def solve(self, problem: Problem, task: Task) -> Outcome:
+        sum_rate = task.settings.objective == "sum-rate"
+        if len(problem.network.links.link_cell) == 0 or not (problem.busy.any() or sum_rate):
+            return self._undisputed(problem, task)
+        if not within_reach(problem):
+            return self._search(problem, task)
+        if sum_rate and (best := self.exact.sum_rate(problem)):
+            outcome = self._fitted(problem, task, best.columns, "sum-rate")
+            return replace(outcome, most_sum_rate=best.most)
+        if task.model == "load-coupling":
+            outcome = self._search(problem, task)
+            assert outcome.on is not None
+            found = Allocation(outcome.on, problem.grid.width)
+            if self.assess(problem, found, task.model, "delay").stable:
+                return outcome
+        solution = self.exact.conservative(problem)
+        stable = solution.least_cost is not None
+        if task.model == "lumped-chain" and stable:
+            return self._refined(problem, task, solution.columns)
+        knee = None if stable else solution.cost.knee
+        outcome = self._fitted(problem, task, solution.columns, "delay", knee)
+        note = _COARSE_NOTE if stable else _OVERLOAD_NOTE
+        handed_over = task.model != "worst-case" or sum_rate
+        return replace(outcome, least_cost=solution.least_cost, note=note if handed_over else None)
+
+    def assess(
+        self, problem: Problem, allocation: Allocation, model: DelayModel, objective: Objective
+    ) -> Assessment:
+        network, busy = problem.network, problem.busy
+        cost = score_cost(problem, objective)
+        if model == "worst-case" or len(network.links.link_cell) == 0 or not busy.any():
+            return independent_queues(
+                cost, allocation.share @ network.pattern_rates(allocation.active)
+            )
+        allocation = Allocation(allocation.active & (busy | problem.unheard), allocation.share)
+        worst = allocation.share @ network.pattern_rates(allocation.active)
+        if model == "load-coupling":
+            state = Coupling(network, problem.unheard).settle(allocation)
+            return independent_queues(cost, state.rate, worst)
+        result, lumped = independent_queues(cost, worst), self.exact.lumped(problem)
+        chain = lumped.evaluate(cost, allocation, 1e-7)
+        value, stable = chain.value, np.isfinite(result.queue)
+        if stable.all() and (result.load > 1 - cost.knee).any():
+            chain = lumped.evaluate(cost._replace(knee=cost.knee * 0 + NO_KNEE), allocation)
+        for whole, in_chain in zip((result.queue, result.load), chain.cell_means(), strict=True):
+            whole[busy & stable] = in_chain[stable[busy]]
+        return replace(result, cost=value)
+
+    def headroom(
+        self, problem: Problem, on: Bools | None, progress: Progress
+    ) -> tuple[float, Floats]:
+        """The factor, and how much each cell holds it back. Some cell must have traffic."""
+        if len(problem.network.links.link_cell) == 0:
+            margin = margins(problem, problem.mask_rates(problem.grid.widest_masks()))
+        elif within_reach(problem):
+            result = self.exact.headroom(problem)
+            return result.value, result.tightness
+        else:
+            on = problem.grid.widest_masks() if on is None else on
+            last = self._witness if _same_shape(self._witness, on) else None
+            self._witness, margin = widest_margin(problem, on, last, 0, progress)
+        return float(margin.min()), np.maximum(_TIGHT * margin.min() + 1e-300 - margin, 0)
+
+    def least_cost(self, problem: Problem, progress: Progress) -> float:
+        """A proved bound for a part that was searched."""
+        if within_reach(problem):
+            return self.exact.conservative(problem).least_cost or 0.0
+        self._bound = self._bound or ClusterBound(problem.network, self.exact.tree_room)
+        return self._bound.least_cost(problem, progress)
+
+    def _undisputed(self, problem: Problem, task: Task) -> Outcome:
+        """With no interference or no traffic, every cell takes all that it may."""
+        network, on = problem.network, problem.grid.widest_masks()
+        rate = problem.mask_rates(on)
+        least = float(problem.weight @ queue_lengths(network.arrival_rate, rate))
+        most = float((problem.weight * network.packet_bits) @ rate)
+        return Outcome(task.model, on=on, least_cost=least, most_sum_rate=most)
+
+    def _fitted(
+        self,
+        problem: Problem,
+        task: Task,
+        columns: Columns,
+        objective: Objective,
+        knee: Floats | None = None,
+    ) -> Outcome:
+        grid = problem.grid
+        if len(grid.zones.width) == 1:
+            columns = columns.independent(problem.busy | (objective == "sum-rate"))
+        by_zone = columns.used().by_zone(grid)
+        if not task.with_masks:
+            return Outcome("worst-case", by_zone)
+        if grid.contiguous:
+            return self._search(problem, replace(task, model="worst-case"))
+        cost = mask_cost(problem, objective)
+        cost = cost if knee is None else cost._replace(knee=knee)
+        search = Search(problem, cost, task.held, task.settings.seed)
+        ideal = total(cost, columns.rate)
+        on = worst_case_masks.fit(search, by_zone, ideal, task.held, task.progress)
+        return Outcome("worst-case", _if_within_limits(by_zone, grid), on)
+
+    def _refined(self, problem: Problem, task: Task, conservative: Columns) -> Outcome:
+        def plain_masks() -> Bools:
+            on = self._fitted(problem, task, conservative, "delay").on
+            assert on is not None
+            return on
+
+        grid, held = problem.grid, task.held
+        if grid.contiguous:
+            return self._refined_ranges(problem, task)
+        progress = portion(task.progress, 0.6) if task.with_masks else task.progress
+        ideal = self.exact.refined(problem, conservative, progress)
+        by_zone = ideal[0].by_zone(grid)
+        if not task.with_masks:
+            return Outcome("lumped-chain", by_zone)
+        on = self.exact.refined_masks(problem, ideal, held, plain_masks, task.progress)
+        if on is None:
+            return Outcome(
+                "lumped-chain", _if_within_limits(by_zone, grid), plain_masks(), note=_COARSE_NOTE
+            )
+        on = worst_case_masks.with_idle_cells(problem, on, held)
+        return Outcome("lumped-chain", _if_within_limits(by_zone, grid), on)
+
+    def _refined_ranges(self, problem: Problem, task: Task) -> Outcome:
+        """The chain judges the ranges that the two cheaper models find."""
+        models: tuple[DelayModel, ...] = ("load-coupling", "worst-case")
+        found = [self._search(problem, replace(task, model=model)).on for model in models]
+        held = task.held
+        if held and problem.grid.obeyed_by(held.on).all():
+            found.insert(0, held.on)
+
+        def rank(on: Bools) -> tuple[bool, float]:
+            result = self.assess(problem, Allocation(on, problem.grid.width), task.model, "delay")
+            return not result.stable, result.cost + (held.fees(on) if held else 0)
+
+        return Outcome("lumped-chain", on=min((on for on in found if on is not None), key=rank))
+
+    def _search(self, problem: Problem, task: Task) -> Outcome:
+        grid, held, seed = problem.grid, task.held, task.settings.seed
+        cost = mask_cost(problem, task.settings.objective)
+        coupled = task.model == "load-coupling"
+        method = coupled_masks if coupled else worst_case_masks
+        search = Search(problem, cost, held, seed)
+        last = self._searched if _same_shape(self._searched, grid.free) else None
+
+        def value(on: Bools) -> float:
+            return coupled_masks.value(problem, cost, held, on) if coupled else search.value(on)
+
+        starts = [held.on] if held and held.known.mean() > 0.5 else []
+        if last is not None and not (starts and np.array_equal(starts[0], last)):
+            starts.append(last)
+        starts = [legal_start(start, grid) for start in starts]
+        if starts and not (last is None and starts[0].all()):
+            start = starts[0] if len(starts) == 1 else min(starts, key=value)
+            on = method.improve(search, start, self._owed_sweeps, task.progress)
+            self._owed_sweeps = max(self._owed_sweeps - search.swept, 0)
+            if search.swept and grid.contiguous and within_reach(problem):
+                starts.append(method.from_nothing(problem, cost, seed, task.progress)[0])
+        else:
+            on, self._owed_sweeps = method.from_nothing(problem, cost, seed, task.progress)
+            on = placed(on, grid, held)
+        self._searched = on
+        if coupled:
+            starts.append(grid.widest_masks())
+        return Outcome(task.model, on=min([*starts, on], key=value) if starts else on)
+
+
+def _same_shape(masks: Bools | None, other: Bools) -> bool:
+    return masks is not None and masks.shape == other.shape
+
+
+def _if_within_limits(by_zone: list[Allocation], grid: Grid) -> list[Allocation] | None:
+    """Patterns know nothing of minimum shares. Where they break one, the masks are the plan."""
+    if grid.min_share.any() and (whole_band(by_zone, grid).cell_share < grid.min_share).any():
+        return None
+    return by_zone

@@ -1,0 +1,133 @@
+"""Masks fitted to the lumped chain's delay.
+
+Each round models the objective around the present masks, as the continuous solver does, moves
+blocks from pattern to pattern while the model gains, and keeps the result if the chain agrees.
+"""
+
+import numpy as np
+
+from controller.allocation.grid import SHARE_TOLERANCE
+from controller.allocation.refined import Point, Refinement
+from controller.allocation.search import Progress
+from controller.model.compiled import Bools, Floats, Ints, kernel
+from controller.model.enumeration import from_bits, rates_of, to_bits
+from controller.queueing.cost import Cost, prices, total
+
+_MOST_ROUNDS = 12
+_LEAST_GAIN = 2e-5
+
+
+def descend(
+    objective: Refinement, on: Bools, point: Point, wanted: Ints, fee: float, progress: Progress
+) -> tuple[Bools, Point]:
+    """Improve stable masks. `wanted[column, zone]` are good patterns; a move must gain `fee`."""
+    grid = objective.problem.grid
+    zone_of = grid.zones.of_block
+    least_share = np.maximum(grid.min_share, grid.width.min()) - SHARE_TOLERANCE
+    least_share *= objective.problem.busy
+    least_gain, most_moves = max(fee, _LEAST_GAIN * point.value), len(on)
+    for _ in range(_MOST_ROUNDS):
+        if progress() >= 1:
+            break
+        slopes = objective.zone_slopes(point)
+        offered = np.vstack([wanted, objective.steepest(slopes, 2 * on.shape[1])])
+        present, choice = to_bits(on), np.empty(len(on), np.int64)
+        patterns, slope, root = [], [], []
+        zones: list[int] = []
+        for zone, zone_slopes in enumerate(slopes):
+            own = present[zone_of == zone]
+            flips = _best_flips(objective, zone, zone_slopes, np.unique(own))
+            menu = np.unique(np.concatenate([own, flips, offered[:, zone]]))
+            choice[zone_of == zone] = len(zones) + np.searchsorted(menu, own)
+            states = objective.states(menu)
+            patterns.append(menu)
+            zones += [zone] * len(menu)
+            slope.append(zone_slopes[states])
+            root.append(objective.root_curvature(point.chain, states, zone))
+        menu, roots = np.concatenate(patterns), np.vstack(root)
+        rates = rates_of(objective.pricing.network, menu)
+        edge = objective.edge(float(point.chain.p[-1]))
+        rest = np.concatenate(slope) + rates @ prices(edge, point.rate)
+        moves = _greedy_moves(
+            edge, rates, rest, roots @ roots.T, menu, np.array(zones), grid.width, least_share,
+            choice, least_gain, most_moves,
+        )  # fmt: skip
+        for count in sorted({len(moves), len(moves) // 3, min(len(moves), 1)} - {0}, reverse=True):
+            chosen = choice.copy()
+            chosen[moves[:count, 0]] = moves[:count, 1]
+            trial = from_bits(menu[chosen], on.shape[1])
+            better = objective.at_masks(trial)
+            if better and better.value < point.value:
+                break
+        else:
+            break
+        gained, on, point = point.value - better.value, trial, better
+        most_moves = len(on) if count == len(moves) else 2 * count
+        if gained < 10 * least_gain:
+            break
+    return on, point
+
+
+def _best_flips(objective: Refinement, zone: int, slopes: Floats, patterns: Ints) -> Ints:
+    """For each pattern, its two steepest neighbours."""
+    free = np.flatnonzero(objective.problem.grid.zones.free[zone] & objective.problem.busy)
+    around = patterns[:, None] ^ 1 << free
+    steepest = np.argsort(slopes[objective.states(around)], axis=1, kind="stable")[:, :2]
+    return np.take_along_axis(around, steepest, axis=1).ravel()
+
+
+@kernel
+def _greedy_moves(
+    edge: Cost,
+    rates: Floats,
+    slope: Floats,
+    hessian: Floats,
+    patterns: Ints,
+    zone: Ints,
+    width: Floats,
+    least_share: Floats,
+    start: Ints,
+    least_gain: float,
+    most: int,
+) -> Ints:
+    """Rows of block and new pattern, each the model's best move after those before it."""
+    count, cells = rates.shape
+    choice, slope = start.copy(), slope.copy()
+    rate, share, trial = np.zeros(cells), np.zeros(cells), np.empty(cells)
+    for block in range(len(width)):
+        for i in range(cells):
+            rate[i] += width[block] * rates[choice[block], i]
+            share[i] += width[block] * (patterns[choice[block]] >> i & 1)
+    moves, tried_width = np.empty((most, 2), np.int64), np.empty(count)
+    for move in range(most):
+        present, price, best = total(edge, rate), prices(edge, rate), -least_gain
+        for j in range(count):
+            tried_width[j] = 0.0
+        for block in range(len(width)):
+            old, w = choice[block], width[block]
+            if tried_width[old] == w:
+                continue
+            tried_width[old] = w
+            for new in range(count):
+                bend = hessian[new, new] - 2 * hessian[new, old] + hessian[old, old]
+                change = w * (slope[new] - slope[old] + w * bend / 2)
+                at_least, legal = change, zone[new] == zone[old]
+                for i in range(cells):
+                    trial[i] = rate[i] + w * (rates[new, i] - rates[old, i])
+                    at_least -= price[i] * (trial[i] - rate[i])
+                    leaves = (patterns[old] & ~patterns[new]) >> i & 1
+                    legal &= share[i] - w * leaves >= least_share[i]
+                if legal and at_least < best and change + total(edge, trial) - present < best:
+                    best = change + total(edge, trial) - present
+                    moves[move, 0], moves[move, 1] = block, new
+        if best == -least_gain:
+            return moves[:move]
+        block, new = moves[move, 0], moves[move, 1]
+        old, w = choice[block], width[block]
+        for j in range(count):
+            slope[j] += w * (hessian[new, j] - hessian[old, j])
+        for i in range(cells):
+            rate[i] += w * (rates[new, i] - rates[old, i])
+            share[i] += w * ((patterns[new] >> i & 1) - (patterns[old] >> i & 1))
+        choice[block] = new
+    return moves

@@ -1,0 +1,129 @@
+"""Seeded, anytime search over masks at any size, by simulated annealing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from controller.allocation.grid import SHARE_TOLERANCE
+from controller.allocation.problem import Problem
+from controller.allocation.sweep import Rules, anneal, reach_of
+from controller.model.compiled import Bools, Floats
+from controller.model.efficiency import Links
+from controller.queueing.cost import Cost, prices, total
+
+Progress = Callable[[], float]
+"""The part of the time allowed that has gone: the search's only view of a clock."""
+
+_DESCENT_SWEEPS = 30
+_BLOCK_FEE = 0.1  # of a cell's fee, for moving all of its blocks
+_WORK_BETWEEN_LOOKS = 2e7  # links times blocks: some tens of milliseconds
+
+
+def no_deadline() -> float:
+    return 0.0
+
+
+def portion(progress: Progress, fraction: float) -> Progress:
+    """Progress through a part of the time that is left."""
+    start = progress()
+    return lambda: (progress() - start) / (fraction * (1 - start)) if start < 1 else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """The masks in force, which a cell leaves only for a gain."""
+
+    on: Bools
+    """`[block, cell]`"""
+    known: Bools
+    """The cells that have one."""
+    fee: float
+    """What a change of one cell's mask must gain."""
+
+    def fees(self, on: Bools) -> float:
+        moved = ((on != self.on) & self.known).sum(axis=0)
+        return float(self.fee * np.count_nonzero(moved) + self.block_fee * moved.sum())
+
+    @property
+    def block_fee(self) -> float:
+        return self.fee * _BLOCK_FEE / len(self.on)
+
+
+class Search:
+    """Masks are `[block, cell]`. `cost` may be replaced between calls."""
+
+    def __init__(
+        self, problem: Problem, cost: Cost, held: Held | None, seed: int, max_share: float = 1.0
+    ) -> None:
+        grid = problem.grid
+        self.problem, self.cost = problem, cost
+        self.held = held or Held(grid.free, np.zeros(len(problem.weight), np.bool_), 0.0)
+        self.swept = 0
+        self._reach = reach_of(problem.network.links)
+        self._state = np.array([seed * 2 + 1])
+        self._rules = Rules(
+            width=grid.width,
+            free=np.ascontiguousarray(grid.free.T),
+            min_share=np.maximum(grid.min_share, grid.width.min()) - SHARE_TOLERANCE,
+            max_share=max_share + SHARE_TOLERANCE,
+            contiguous=grid.contiguous,
+            anchor=np.ascontiguousarray(self.held.on.T),
+            cell_fee=np.where(self.held.known, self.held.fee, 0.0),
+            block_fee=np.where(self.held.known, self.held.block_fee, 0.0),
+        )
+
+    def value(self, on: Bools) -> float:
+        """Cost plus fees."""
+        return total(self.cost, self.problem.mask_rates(on)) + self.held.fees(on)
+
+    def scale_gains(self, links: Links) -> None:
+        """Go on with links that differ only in their gains."""
+        network = replace(self.problem.network, links=links)
+        self.problem, self._reach = replace(self.problem, network=network), reach_of(links)
+
+    def descend(
+        self, on: Bools, sweeps: int = _DESCENT_SWEEPS, progress: Progress = no_deadline
+    ) -> Bools:
+        """Improve until no single move helps. The first sweep gives each cell enough blocks."""
+        return self._run(on, np.zeros(sweeps), progress)
+
+    def anneal(
+        self, on: Bools, sweeps: int, hot: float, cold: float, progress: Progress = no_deadline
+    ) -> Bools:
+        """Cool from `hot` to `cold`, in units of a typical cell's price for 1/25 of its rate.
+
+        Short of time, it cools faster. The result is no worse than the start, which must be legal.
+        """
+        if sweeps == 0 or progress() >= 1:
+            return on
+        cooled = self.stir(
+            on, hot * (cold / hot) ** np.linspace(0, 1, sweeps), portion(progress, 0.9)
+        )
+        return min(on, self.descend(cooled, progress=progress), key=self.value)
+
+    def stir(self, on: Bools, heat: Floats, progress: Progress = no_deadline) -> Bools:
+        """The best state seen in one sweep at each temperature."""
+        rate = self.problem.mask_rates(on)
+        spending = np.sort((prices(self.cost, rate) * rate)[self.problem.busy])
+        typical = float(spending[(len(spending) - 1) // 2]) if len(spending) else 0.0
+        # What one block more or less costs near an optimum falls with the square of their number.
+        return self._run(on, heat * (typical * 25 / len(on) ** 2), progress)
+
+    def _run(self, on: Bools, heat: Floats, progress: Progress) -> Bools:
+        links = self.problem.network.links
+        state, best, least = on.T.copy(), on, np.inf
+        stride = max(int(_WORK_BETWEEN_LOOKS / (len(on) * (len(links.link_cell) + 1))), 2)
+        done = 0
+        while done < len(heat):
+            chunk = heat[done : done + stride]
+            found, value, settled = anneal(
+                links, self._reach, self.cost, self._rules, state, chunk, self._state
+            )
+            if value < least:
+                best, least = np.ascontiguousarray(found.T), value
+            self.swept += len(chunk)
+            if settled:
+                break
+            done = max(done + stride, int(progress() * len(heat)))
+        return best
