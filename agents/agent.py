@@ -79,18 +79,18 @@ class Agent:
         """Work until cancelled. The radio is left as it is."""
         config = self._config
         will = Will(self._topics.cell(config.cell, "state"), _GONE)
+        link = stay_connected(
+            config.mqtt,
+            self._serve,
+            on_message=self._receive,
+            # The same at each start, so that a half-dead connection's will comes first.
+            client_id=f"{config.mqtt.prefix}/cells/{config.cell}",
+            will=lambda: will,
+            log=self._log,
+        )
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep_tuned())
-            tasks.create_task(self._keep_measuring())
-            await stay_connected(
-                config.mqtt,
-                self._serve,
-                on_message=self._receive,
-                # The same at each start, so that a half-dead connection's will comes first.
-                client_id=f"{config.mqtt.prefix}/cells/{config.cell}",
-                will=lambda: will,
-                log=self._log,
-            )
+            for loop in (self._keep_tuned(), self._keep_measuring(), link):
+                tasks.create_task(loop)
 
     async def _serve(self, session: Session) -> None:
         cell = self._config.cell
@@ -114,7 +114,7 @@ class Agent:
             self.connected = False
             self._follower.lose_controller(time.monotonic())
             self._to_tune.set()
-            if self._retunings % 2 == 0:
+            if self._retunings % 2 == 0:  # else the mask is not known
                 farewell = self.state.model_copy(update={"online": False})
                 session.will = Will(state_topic, farewell.to_json())
 

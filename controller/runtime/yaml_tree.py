@@ -54,7 +54,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputErr
     line = "".join(text.split("\n")[number - 1 : number])
     if "nesting" in problem:  # the parser may have a limit of its own
         return InputError(f"{name}:{number}: {_TOO_DEEP}")
-    if "\t" in line:
+    if line.startswith("```"):
+        remedy = "remove the lines of backticks"
+    elif "\t" in line:
         remedy = "use spaces, not tabs"
     elif "\xa0" in line:
         remedy = _NO_BREAK

@@ -1,12 +1,15 @@
 """The agent in this process, on a real broker."""
 
 import asyncio
+import contextlib
+import signal
 import time
 
 import pytest
 
 from agents.agent import Agent
 from agents.config import AgentConfig
+from agents.process import serve
 from tests.agents.rig import FakeRadio, Peer, running
 from tests.servers import eventually
 
@@ -183,3 +186,28 @@ async def test_the_first_release_s_state_file_is_applied_with_no_broker(broker, 
     assert [(t.mask, t.power_offset_db, t.prbs) for t in radio.tunings] == [
         ("110001", 1.5, ((0, 1), (5, 5)))
     ]
+
+
+async def test_the_watchdog_starves_while_a_driver_ignores_its_timeout(broker, radio, monkeypatch):
+    fed, release = [], asyncio.Event()
+
+    async def stubborn():
+        while not release.is_set():
+            with contextlib.suppress(asyncio.CancelledError):
+                await release.wait()
+        return await FakeRadio().measure()
+
+    radio.measure = stubborn
+    monkeypatch.setattr("agents.agent._GRACE_S", 0)
+    monkeypatch.setattr("agents.process._STATUS_EVERY_S", 0.01)
+    monkeypatch.setattr("agents.process.Notifier.alive", lambda _: fed.append("fed"))
+    monkeypatch.setattr("agents.process._status", lambda _: fed.append("round") or "")
+    keys = {"mqtt": {"port": broker.port}, "radio": {"timeout_s": 0.1}}
+    serving = asyncio.create_task(serve(AgentConfig(cell="a", **keys), radio))
+    try:
+        await eventually(lambda: fed[-5:] == ["round"] * 5)
+    finally:
+        release.set()
+    await eventually(lambda: "fed" in fed[-2:])
+    signal.raise_signal(signal.SIGTERM)
+    await serving
