@@ -42,7 +42,7 @@ class Lockstep:
 
     def __init__(self, world: World, broker_port: int, http_port: int) -> None:
         # Long keepalives: a machine that is slow or asleep must not break a link.
-        self.mqtt = MqttConfig(host=HOST, port=broker_port, keepalive_s=3600)
+        self.mqtt = MqttConfig(host=HOST, port=broker_port, keepalive_s=1800)
         http = HttpConfig(host=HOST, port=http_port)
         own = {"mqtt": self.mqtt, "http": http, "dry_run": False, "limits": LimitsConfig()}
         self._clock = _SteppedClock()

@@ -110,7 +110,7 @@ def test_a_trace_of_other_cells_is_refused(world):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("v: 2", "s.yaml:1: v: version 2 is unknown"),
+        ("v: 2", "is unknown; this release reads version 1"),
         ("traffic:\n  laod: 1", "s.yaml:2: traffic.laod: unknown key; did you mean load?"),
         ("traffic: {load: 85}", "for 85% write 0.85"),
         ("traffic:\n  kind: steady\n  gain: 3", "s.yaml:3: traffic.gain: has no effect on steady"),

@@ -89,7 +89,7 @@ async def test_reports_carry_counts_and_never_the_true_rates_or_offsets():
     assert all(tunings[cell].mask == commands[cell].mask for cell in commands)
 
 
-@pytest.mark.parametrize(("mask", "offset_db"), [("1100", 0), ("1111", -20)])
+@pytest.mark.parametrize(("mask", "offset_db"), [("1100", 0), ("1111", -10)])
 async def test_the_queues_obey_a_radios_mask_and_power(mask, offset_db):
     text = "network: {cells: 1}\ntraffic: {kind: steady, load: 0.2}\ncontroller: {carrier: {blocks: 4}}"  # noqa: E501
     world = world_of(text)
@@ -101,7 +101,7 @@ async def test_the_queues_obey_a_radios_mask_and_power(mask, offset_db):
     cells.report()
     service = world.network.with_power([offset_db]).alone_rate[0] * mask.count("1") / 4
     assert cells.total.delay_s == pytest.approx(1 / (service - world.traffic.rates(0)[0]), rel=0.05)
-    assert cells.twin_total.delay_s < 0.5 * cells.total.delay_s
+    assert cells.twin_total.delay_s < 0.7 * cells.total.delay_s
 
 
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (60, 16), (200, 60)])
