@@ -169,7 +169,11 @@ def _restored(data: dict[str, Any]) -> Setup:
     """Keys that a later release has added are ignored."""
     try:
         known = {field.name for field in dataclasses.fields(Settings)}
-        settings = Settings(**{k: v for k, v in data["settings"].items() if k in known})
+        given = {key: value for key, value in data["settings"].items() if key in known}
+        given["forbidden"] = {
+            cell: frozenset(blocks) for cell, blocks in given["forbidden"].items()
+        }
+        settings = Settings(**given)
         carrier = TypeAdapter(Carrier).validate_python(data["carrier"])
         settings.check(carrier)
         policy = {k: v for k, v in data["control"].items() if k in Policy.model_fields}

@@ -1,14 +1,14 @@
 """Whether to solve, and whether the answer pays for its retunes."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from controller.control.demand import Demand, as_report, most_moved
+from controller.control.demand import Demand, as_report, gain_in_sight
 from controller.control.inbox import View
 from controller.control.orders import Tuning
 from controller.control.policy import Setup
+from controller.model.carrier import Carrier
 from controller.protocol.plan import Plan
 
 if TYPE_CHECKING:
@@ -16,8 +16,12 @@ if TYPE_CHECKING:
 
 Trigger = Literal["start", "config", "cells", "fixed", "traffic", "levels", "search"]
 
-_EXACT_CELLS = 20
-_MOVE_PER_GAIN = 0.5
+_OPTIONAL = ("traffic", "levels", "search")  # after the others, the held masks may not be allowed
+_MOST_DOUBT = 8.0
+_SOLVER_FEE = 0.5  # of min_gain: the solver must still find the changes that just pay
+_CUT_SHORT = 0.6  # of the deadline; the solver keeps the rest for its proofs
+_SEARCH_PERIODS = 12
+_KEPT_NOTE = "The masks are those already in force: new ones would not pay for their retuning."
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,11 @@ class Problem:
     fixed: Mapping[str, Tuning]
     """Cells that are not ours to move."""
     stuck: frozenset[str]
-    """Those of `fixed` that report, but whose radios do not obey. The rest are silent."""
+    """Those of `fixed` that report, but whose radios do not obey."""
+
+    @property
+    def silent(self) -> set[str]:
+        return self.fixed.keys() - self.stuck
 
     def has_limits_of(self, setup: Setup) -> bool:
         return (self.setup.carrier, self.setup.settings) == (setup.carrier, setup.settings)
@@ -39,75 +47,92 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Choice:
-    """The masks to be in force, and how they came to be."""
+    """The masks to be in force, as of the last solve."""
 
     problem: Problem
-    """As of the last solve."""
     tunings: Mapping[str, Tuning]
     score: "Score"
     plan: Plan
-    trigger: Trigger | None = None
-    """Why this period solved; None if it did not."""
-    previous: Problem | None = None
-    solved: Plan | None = None
-    proposed: tuple[str, ...] = ()
-    """Cells that the solver would move."""
-    changed: tuple[str, ...] = ()
-    """Cells that do move."""
-    gain: float | None = None
-    """The part of the cost that the solver's masks save; None if there was no choice."""
-    moved_cell: str | None = None
+    doubt: float
+    """A factor on the gain that must be in sight. It doubles with each solve that was in vain."""
+    searches_left: int
+    """Further solves for a search that its deadline cut short."""
 
-    @property
-    def is_news(self) -> bool:
-        return bool(self.changed) or self.trigger not in (None, "search")
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    """What one solve found."""
+
+    trigger: Trigger
+    moved_cell: str | None
+    before: Problem | None
+    solved: Plan
+    proposed: tuple[str, ...]
+    """Cells that the solver would move."""
+    changed: tuple[str, ...]
+    """Cells that do move: all of those, or none."""
+    gain: float | None
+    """The part of the cost that moving them saves; None if there was no choice."""
 
 
 def choose(
     solver: "Solver", view: View, problem: Problem, last: Choice | None, deadline_s: float | None
-) -> Choice:
+) -> tuple[Choice, Review | None]:
+    """The last choice again, or a new one with its review."""
     trigger, moved_cell = _trigger(problem, last)
-    if trigger is None and last is not None:
-        return Choice(problem=last.problem, tunings=last.tunings, score=last.score, plan=last.plan)
+    if trigger is None:
+        assert last is not None
+        return last, None
 
     setup, held = problem.setup, problem.held
-    carrier = setup.carrier
-    pinned = {**setup.settings.pinned, **_masks(problem.fixed)}
-    settings = replace(setup.settings, pinned=pinned)
+    optional, searches_left = trigger in _OPTIONAL, last.searches_left if last else 0
+    # What an unfinished search gains is gained for good, so the solver's own small fee will do.
+    min_gain = 0.0 if searches_left else setup.policy.min_gain
+    settings = replace(setup.settings, pinned={**setup.settings.pinned, **_masks(problem.fixed)})
+    if trigger != "config" and not searches_left:
+        settings = replace(settings, retune_cost=_SOLVER_FEE * min_gain)
     reports = [as_report(c, view.cells[c], demand) for c, demand in problem.demands.items()]
 
     def score_of(tunings: Mapping[str, Tuning]) -> "Score":
-        offsets = {c: t.power_offset_db for c, t in tunings.items() if t.power_offset_db}
-        return solver.score(reports, carrier, settings, _masks(tunings), offsets or None)
+        offsets_db = {c: t.power_offset_db for c, t in tunings.items() if t.power_offset_db}
+        return solver.score(reports, setup.carrier, settings, _masks(tunings), offsets_db or None)
 
-    solved = solver.solve(reports, carrier, settings, held=_masks(held), deadline_s=deadline_s)
-    offsets = solved.power_offsets_db or {}
-    masks = solved.masks or {}
-    tunings = {c: problem.fixed.get(c) or Tuning(masks[c], offsets.get(c, 0.0)) for c in view.cells}
+    solved = solver.solve(
+        reports, setup.carrier, settings, held=_masks(held), deadline_s=deadline_s
+    )
+    masks, offsets_db = solved.masks or {}, solved.power_offsets_db or {}
+    tunings = {c: Tuning(masks[c], offsets_db.get(c, 0.0)) for c in view.cells} | {**problem.fixed}
     proposed = tuple(c for c, t in tunings.items() if c not in held or not t.matches(held[c]))
-    score, gain, changed = score_of(tunings), None, proposed
-    if proposed and trigger not in ("start", "config") and len(held) == len(tunings):
+    tunings = {**held, **{cell: tunings[cell] for cell in proposed}}
+    score, plan, gain, changed = score_of(tunings), solved, None, proposed
+    if proposed and optional:
         kept = score_of(held)
         gain = (kept.cost - score.cost) / max(abs(kept.cost), 1e-300)
-        if gain <= setup.policy.min_gain * len(proposed) / len(tunings):
-            tunings, score, changed = dict(held), kept, ()
-    plan = solved
-    if proposed and not changed:
-        plan = solved.model_copy(
-            update={"masks": _masks(tunings), "mask_delay_s": score.delay_s, "cells": score.cells}
-        )
-    return Choice(
+        if gain <= min_gain * len(proposed) / len(tunings):
+            tunings, score, changed = {**held}, kept, ()
+            plan = _with_masks(solved, held, kept, setup.carrier)
+
+    if not optional and deadline_s is not None and solved.solve_s > _CUT_SHORT * deadline_s:
+        searches_left = _SEARCH_PERIODS
+    else:
+        searches_left = max(searches_left - 1, 0) if changed else 0
+    doubt = min(2 * last.doubt, _MOST_DOUBT) if last and optional and not changed else 1.0
+    choice = Choice(
         problem=problem,
         tunings=tunings,
         score=score,
         plan=plan,
+        doubt=doubt,
+        searches_left=searches_left,
+    )
+    return choice, Review(
         trigger=trigger,
-        previous=last.problem if last else None,
+        moved_cell=moved_cell,
+        before=last.problem if last else None,
         solved=solved,
         proposed=proposed,
         changed=changed,
         gain=gain,
-        moved_cell=moved_cell,
     )
 
 
@@ -121,14 +146,34 @@ def _trigger(problem: Problem, last: Choice | None) -> tuple[Trigger | None, str
         return "cells", None
     if before.fixed != problem.fixed or last.tunings != problem.held:
         return "fixed", None
-    cell, move = most_moved(before.demands, problem.demands, last.score.cells)
-    if move > _MOVE_PER_GAIN * math.sqrt(problem.setup.policy.min_gain):
+    gain, cell = gain_in_sight(before.demands, problem.demands, last.score.cells)
+    if gain > last.doubt * problem.setup.policy.min_gain * _SIGHT:
         return "traffic", cell
     if any(d.radio_version != before.demands[c].radio_version for c, d in problem.demands.items()):
         return "levels", None
-    if len(problem.demands) > _EXACT_CELLS and last.changed:
-        return "search", None
-    return None, None
+    return ("search" if last.searches_left else None), None
+
+
+_SIGHT = 0.5
+
+
+def _with_masks(
+    plan: Plan, tunings: Mapping[str, Tuning], score: "Score", carrier: Carrier
+) -> Plan:
+    """The solver's patterns, with masks other than its own."""
+    masks = {cell: tunings[cell].mask for cell in plan.masks or ()}
+    update: dict[str, Any] = {
+        "masks": masks,
+        "mask_delay_s": score.delay_s,
+        "cells": score.cells,
+        "short_cells": tuple(c for c, f in score.cells.items() if f.load is None or f.load >= 1),
+        "notes": (*plan.notes, _KEPT_NOTE),
+    }
+    if plan.prbs is not None:
+        update["prbs"] = {cell: carrier.prb_ranges(mask) for cell, mask in masks.items()}
+    if plan.power_offsets_db is not None:
+        update["power_offsets_db"] = {cell: tunings[cell].power_offset_db for cell in masks}
+    return plan.model_copy(update=update)
 
 
 def _masks(tunings: Mapping[str, Tuning]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from heapq import nlargest
 from typing import NamedTuple
 
 from controller.control.inbox import Heard
@@ -10,7 +11,9 @@ from controller.protocol.plan import CellForecast
 from controller.protocol.report import EfficiencyRow, Report
 
 _USUAL_QUEUE = 1.5
-_LEAST_SLACK = 0.05
+_MOST_LOAD = 0.95
+_NEWLY_BUSY_LOAD = 0.5
+_CLUSTER = 7
 
 
 class Demand(NamedTuple):
@@ -47,20 +50,27 @@ def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
     return heard.report.model_copy(update=update)
 
 
-def most_moved(
+def gain_in_sight(
     before: Mapping[str, Demand], now: Mapping[str, Demand], forecasts: Mapping[str, CellForecast]
-) -> tuple[str, float]:
-    """The cell whose traffic has moved most, and the move as a part of that cell's delay.
+) -> tuple[float, str]:
+    """A cheap guess at what solving again could gain, and the cell that most of it comes from.
 
-    A queue at load ρ has delay 1 / (1 − ρ), so near its limit a small move is a large one. A cell
-    with a small part of the network's traffic must move further before it matters.
+    The worth of spectrum to an M/M/1 queue is λ / (r − λ)², so a relative change δ in its traffic
+    moves the spare rate that it ought to have by δ (1 + ρ) / 2 (1 − ρ). Leaving it where it was
+    costs the square of that, times its queue. A cluster's worth of the largest such costs is set
+    against as many mean queues, so that one cell's surge counts the same in a city as in a street.
     """
-    mean = sum(demand.bits_per_s for demand in now.values()) / len(now)
-    moves = {}
+    queues, costs = 0.0, []
     for cell, demand in now.items():
         old, new = before[cell].bits_per_s, demand.bits_per_s
-        load = forecasts[cell].load if cell in forecasts else None
-        slack = _LEAST_SLACK if load is None else max(1 - load, _LEAST_SLACK)
-        size = max(old, new)
-        moves[cell] = abs(new - old) / max(size, slack * mean / 2) / slack if size else 0.0
-    return max(moves.items(), key=lambda item: item[1])
+        load = forecasts[cell].load
+        load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
+        queues += load / (1 - load)
+        if new != old:
+            if new > old:
+                load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD
+            shift = (new - old) / max(new, old) * (1 + load) / (2 * (1 - load))
+            costs.append((shift**2 * load / (1 - load), cell))
+    largest = nlargest(_CLUSTER, costs) or [(0.0, next(iter(now)))]
+    usual = queues * min(_CLUSTER / len(now), 1.0)
+    return sum(cost for cost, _ in largest) / max(usual, 1e-300), largest[0][1]

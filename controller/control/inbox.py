@@ -14,6 +14,7 @@ Dropped = Literal["not_allowed", "too_many_cells", "out_of_order"]
 """Why a well-formed message was not taken; fit for a metric label."""
 
 _PAST_BOOTS = 4
+_BY_HAND_S = 40.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +31,17 @@ class Heard:
     state: CellState | None = None
     """The last state that gave a mask or a refusal, or said that the cell is online."""
     newest_plan_id: int = -1
+    gaps_s: tuple[float, float] = (_BY_HAND_S, _BY_HAND_S)
+    """Between its last three reports."""
     offline: bool = False
     """It said so, or its will did, and it has not reported since."""
 
     @property
     def interval_s(self) -> float | None:
-        return self.report.interval_s if self.report else None
+        """How often it reports: as it says, else as it has shown. At first it may be a person."""
+        if self.report is None:
+            return None
+        return self.report.interval_s or max(self.gaps_s)
 
 
 @dataclass(frozen=True)
@@ -85,20 +91,22 @@ class Inbox:
             return barred
         heard = self._cells.get(report.cell) or Heard(now_s)
         last, version, boots = heard.report, heard.radio_version, heard.past_boots
+        gaps_s = heard.gaps_s
         if last is not None:
             # After a silence any order is believed: the sender may have restarted unannounced.
-            recent = now_s - heard.heard_s <= self.setup.silent_after_s(last.interval_s)
+            recent = now_s - heard.heard_s <= self.setup.silent_after_s(heard.interval_s)
             if recent and _is_older(report, last, boots):
                 return "out_of_order"
             if last.boot is not None and last.boot != report.boot:
                 boots = (*(boot for boot in boots if boot != report.boot), last.boot)[-_PAST_BOOTS:]
+            gaps_s = (gaps_s[1], min(now_s - heard.heard_s, self.setup.silent_after_s(max(gaps_s))))
             version += _radio(report) != _radio(last)
         if heard.estimate is not None and self.setup.policy.smoothing:
             estimate = heard.estimate.after(report, self.setup.period_s)
         else:
             estimate = Estimate.first(report, self.setup.period_s)
         self._cells[report.cell] = Heard(
-            now_s, report, estimate, version, boots, heard.state, heard.newest_plan_id
+            now_s, report, estimate, version, boots, heard.state, heard.newest_plan_id, gaps_s
         )
         return None
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from controller.control.decision import Confirmation
 from controller.control.policy import Setup
+from controller.model.carrier import Carrier
 from controller.protocol.cell import CellPlan, CellState
 
 _SAME_POWER_DB = 0.05
@@ -19,6 +20,11 @@ class Tuning(NamedTuple):
     def matches(self, other: "Tuning") -> bool:
         same_power = abs(self.power_offset_db - other.power_offset_db) < _SAME_POWER_DB
         return self.mask == other.mask and same_power
+
+    def command(self, plan_id: int, carrier: Carrier) -> CellPlan:
+        command = CellPlan(plan_id=plan_id, mask=self.mask, power_offset_db=self.power_offset_db)
+        prbs = carrier.prb_ranges(self.mask)
+        return command if prbs is None else command.model_copy(update={"prbs": prbs})
 
 
 def on_the_air(state: CellState | None, setup: Setup) -> Tuning | None:

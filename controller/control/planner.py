@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from controller.control import reasons
 from controller.control.choice import Choice, Problem, choose
-from controller.control.decision import Action, CellView, Confirmation, Decision
+from controller.control.decision import CellView, Confirmation, Decision
 from controller.control.demand import Demand, demand_of
 from controller.control.inbox import View
 from controller.control.orders import Order, Tuning, on_the_air
@@ -83,30 +83,28 @@ class Planner:
             cell: demand_of(heard, view.setup.policy, cell in reporting)
             for cell, heard in view.cells.items()
         }
-        action: Action = "waiting"
-        retuned: tuple[str, ...] = ()
         to_send: tuple[str, ...] = ()
-        solved = None
-        reason = hold or _reason_to_wait(memory, view, reporting)
+        review = None
+        reason = waiting = hold or _reason_to_wait(memory, view, reporting)
+        held = memory.tunings
         if reason is None:
             problem = _problem(memory, view, reporting, demands)
-            choice = choose(self._solver, view, problem, memory.choice, deadline_s)
-            memory, to_send = _carried_out(memory, view, problem, choice, least_plan_id)
-            action = "replanned" if choice.changed else "kept"
-            retuned = tuple(cell for cell in choice.changed if cell in problem.held)
-            solved = choice.solved
-            reason = reasons.sentence(choice, problem, view, to_send)
+            choice, review = choose(self._solver, view, problem, memory.choice, deadline_s)
+            news = review is not None and (review.trigger != "search" or bool(review.changed))
+            memory, to_send = _carried_out(memory, view, problem, choice, news, least_plan_id)
+            reason = reasons.sentence(problem, choice.plan, review, to_send)
+        changed = review.changed if review else ()
         decision = Decision(
-            action=action,
+            action="waiting" if waiting else "replanned" if changed else "kept",
             reason=reason,
             plan=memory.plan,
             plan_is_new=memory.plan_id != before.plan_id,
             commands={cell: order.command for cell, order in memory.orders.items()},
             to_send=to_send,
-            retuned=retuned,
+            retuned=tuple(cell for cell in changed if cell in held),
             removed=tuple(cell for cell in before.cells if cell not in view.cells),
             cells=_cell_views(memory, view, reporting, demands),
-            solved=solved,
+            solved=review.solved if review else None,
             delay_s=memory.choice.score.delay_s if memory.choice else None,
             switch_delay_s=view.setup.switch_delay_s,
         )
@@ -123,7 +121,7 @@ def _caught_up(memory: _Memory, view: View) -> _Memory:
         plan_id = heard.state and heard.state.plan_id
         if order and plan_id and order.command.plan_id < plan_id <= _CREDIBLE_PLAN_ID:
             tuning = order = None  # ours is from a stale retained message
-        if order is not None:
+        if order is not None and len(order.command.mask) == blocks:
             orders[cell] = order.checked(heard.state, view.now_s)
         if tuning is None or len(tuning.mask) != blocks or "1" not in tuning.mask:
             tuning = on_the_air(heard.state, view.setup)
@@ -134,13 +132,10 @@ def _caught_up(memory: _Memory, view: View) -> _Memory:
 
 def _reason_to_wait(memory: _Memory, view: View, reporting: set[str]) -> str | None:
     if not reporting:
-        return reasons.nobody_reports(view, memory.plan)
-    awaited = [
-        cell
-        for cell, heard in view.cells.items()
-        if cell in memory.tunings and view.is_awaited(heard)
-    ]
-    return reasons.awaiting(awaited, view) if awaited else None
+        return reasons.nobody_reports(memory.plan)
+    known = memory.tunings.keys() - (memory.choice.problem.silent if memory.choice else ())
+    awaited = sorted(cell for cell in known if view.is_awaited(view.cells[cell]))
+    return reasons.awaiting(awaited) if awaited else None
 
 
 def _confirmation(memory: _Memory, view: View, cell: str) -> Confirmation:
@@ -170,37 +165,25 @@ def _problem(
 
 
 def _carried_out(
-    memory: _Memory, view: View, problem: Problem, choice: Choice, least_plan_id: int
+    memory: _Memory, view: View, problem: Problem, choice: Choice, news: bool, least_plan_id: int
 ) -> tuple[_Memory, tuple[str, ...]]:
     """The memory once the choice is in force, and the cells that must be told."""
-    setup = view.setup
+    setup, orders = view.setup, dict(memory.orders)
     wanted = {} if setup.dry_run else _to_tell(memory, view, problem, choice)
-    # A fixed cell keeps its place in the memory, and goes back to it when it is free again.
-    tunings = {
-        **choice.tunings,
-        **{c: o.tuning for c, o in memory.orders.items() if c in problem.fixed},
-    }
+    # A fixed cell that is free again is taken to be on its standing command.
+    commanded = {cell: orders[cell].tuning for cell in problem.fixed.keys() & orders.keys()}
     gone_live = memory.dry_run and not setup.dry_run
+    tunings = {**choice.tunings, **commanded}
     memory = replace(memory, tunings=tunings, choice=choice, dry_run=setup.dry_run)
-    if not (wanted or choice.is_news or gone_live):
+    if not (wanted or news or gone_live):
         return memory, ()
     shown = (heard.newest_plan_id for heard in view.cells.values())
     newest = max((plan_id for plan_id in shown if plan_id <= _CREDIBLE_PLAN_ID), default=0)
     plan_id = max(memory.plan_id + 1, newest + 1, least_plan_id)
-    orders = dict(memory.orders)
     for cell, tuning in wanted.items():
-        command = CellPlan(
-            plan_id=plan_id, mask=tuning.mask, power_offset_db=tuning.power_offset_db
-        )
-        if prbs := setup.carrier.prb_ranges(tuning.mask):
-            command = command.model_copy(update={"prbs": prbs})
-        order = Order.given(
-            command,
-            view.now_s,
-            orders.get(cell)
-            if cell in problem.fixed or _confirmation(memory, view, cell) == "pending"
-            else None,
-        )
+        still_owed = cell in problem.fixed or _confirmation(memory, view, cell) == "pending"
+        command = tuning.command(plan_id, setup.carrier)
+        order = Order.given(command, view.now_s, orders.get(cell) if still_owed else None)
         orders[cell] = order.checked(view.cells[cell].state, view.now_s)
     plan = choice.plan.model_copy(update={"plan_id": plan_id})
     return replace(memory, plan=plan, plan_id=plan_id, orders=orders), tuple(wanted)
@@ -209,8 +192,8 @@ def _carried_out(
 def _to_tell(memory: _Memory, view: View, problem: Problem, choice: Choice) -> dict[str, Tuning]:
     setup = view.setup
     wanted = {}
-    for cell, tuning in choice.tunings.items():
-        order = memory.orders.get(cell)
+    for cell in view.cells:
+        tuning, order = choice.tunings[cell], memory.orders.get(cell)
         if cell in problem.fixed:
             pin = setup.settings.pinned.get(cell)
             if pin is not None and (order is None or order.command.mask != pin):

@@ -10,7 +10,7 @@ from controller.model.settings import Settings
 from controller.runtime.yaml_file import Section
 
 _MISSED_REPORTS = 3
-_UNKNOWN_INTERVAL_S = 10.0  # a client that does not say how often it reports may be a person
+_UNKNOWN_INTERVAL_S = 10.0
 _LONGEST_INTERVAL_S = 3600.0
 
 

@@ -2,75 +2,72 @@
 
 from collections.abc import Collection, Sequence
 
-from controller.control.choice import Choice, Problem
-from controller.control.inbox import View
+from controller.control.choice import Problem, Review
 from controller.protocol.plan import Plan
 
 _MOST_NAMED = 3
 
 
-def nobody_reports(view: View, plan: Plan | None) -> str:
+def nobody_reports(plan: Plan | None) -> str:
     if plan is None:
         return "Waiting for a first report."
     return "Holding the last plan because no cell is reporting."
 
 
-def awaiting(cells: Sequence[str], view: View) -> str:
+def awaiting(cells: Sequence[str]) -> str:
     return f"Holding all masks until {_named(cells)} can report, since the link has just come up."
 
 
-def sentence(choice: Choice, problem: Problem, view: View, told: Collection[str]) -> str:
-    dry_run = view.setup.dry_run
-    clauses = [_what_and_why(choice, problem, dry_run)]
-    if resent := sorted(set(told) - set(choice.changed)):
+def sentence(problem: Problem, plan: Plan, review: Review | None, told: Collection[str]) -> str:
+    clauses = [_what_and_why(problem, review)]
+    if resent := sorted(set(told) - set(review.changed if review else ())):
         clauses.append(f"sent {_named(resent)} the standing plan")
-    if silent := sorted(problem.fixed.keys() - problem.stuck):
+    if silent := sorted(problem.silent):
         clauses.append(f"planning around silent {_named(silent)}")
     if problem.stuck:
         clauses.append(f"planning around the unconfirmed radio of {_named(sorted(problem.stuck))}")
-    if choice.plan.short_cells:
-        clauses.append(f"overloaded at {_named(choice.plan.short_cells)}")
+    if plan.short_cells:
+        clauses.append(f"overloaded at {_named(plan.short_cells)}")
     text = "; ".join(clauses)
-    return f"Dry run: {text}." if dry_run else f"{text[0].upper()}{text[1:]}."
+    return f"Dry run: {text}." if problem.setup.dry_run else f"{text[0].upper()}{text[1:]}."
 
 
-def _what_and_why(choice: Choice, problem: Problem, dry_run: bool) -> str:
-    if choice.trigger is None:
+def _what_and_why(problem: Problem, review: Review | None) -> str:
+    if review is None:
         return "kept all masks because nothing has moved enough to matter"
-    cause = _cause(choice, problem)
-    if choice.changed:
-        verb = "would set" if dry_run else "set"
-        gain = "" if choice.gain is None else f", for a gain of {choice.gain:.1%}"
-        return f"{verb} {len(choice.changed)} of {len(choice.tunings)} masks because {cause}{gain}"
-    if choice.proposed and choice.gain is not None:
+    cause = _cause(problem, review)
+    if review.changed:
+        verb = "would set" if problem.setup.dry_run else "set"
+        gain = "" if review.gain is None else f", for a gain of {review.gain:.1%}"
+        return f"{verb} {len(review.changed)} of {len(problem.demands)} masks because {cause}{gain}"
+    if review.gain is not None:
         return (
-            f"kept all masks although {cause}: a gain of {max(choice.gain, 0):.1%} "
-            f"does not pay for retuning {_count(choice.proposed)}"
+            f"kept all masks although {cause}: a gain of {max(review.gain, 0):.1%} "
+            f"does not pay for retuning {_count(review.proposed)}"
         )
     return f"kept all masks although {cause}: no change pays for its retuning"
 
 
-def _cause(choice: Choice, problem: Problem) -> str:
-    before = choice.previous
+def _cause(problem: Problem, review: Review) -> str:
+    before = review.before
     if before is None:
         return "the controller has started"
-    if choice.trigger == "config":
+    if review.trigger == "config":
         return "the config changed"
-    if choice.trigger == "cells":
+    if review.trigger == "cells":
         joined = sorted(problem.demands.keys() - before.demands.keys())
         left = sorted(before.demands.keys() - problem.demands.keys())
         return _either({"joined": joined, "left": left})
-    if choice.trigger == "fixed":
-        newly = problem.fixed.keys() - before.fixed.keys()
+    if review.trigger == "fixed":
         events = {
-            "went silent": sorted(newly - problem.stuck),
-            "did not take the plan": sorted(newly & problem.stuck),
+            "went silent": sorted(problem.silent - before.silent),
+            "did not take the plan": sorted(problem.stuck - before.stuck),
             "came back": sorted(before.fixed.keys() - problem.fixed.keys()),
         }
         return _either(events) or "a radio is on another mask"
-    if (cell := choice.moved_cell) is not None:
-        return _traffic(cell, before, problem)
-    return "radio levels moved" if choice.trigger == "levels" else "the search went on"
+    if review.moved_cell is not None:
+        return _traffic(review.moved_cell, before, problem)
+    return "radio levels moved" if review.trigger == "levels" else "the search went on"
 
 
 def _traffic(cell: str, before: Problem, problem: Problem) -> str:

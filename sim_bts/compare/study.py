@@ -1,0 +1,128 @@
+"""A whole comparison: tune the baselines, run every scheme, and find what each can carry."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from controller.protocol.errors import InputError, shown, suggestion
+from controller.protocol.plan import Scheme
+from sim_bts.compare.baselines import Baselines, sampled_rates
+from sim_bts.compare.capacity import busiest_window, default_target_s, most_traffic
+from sim_bts.compare.results import Comparison, summarise
+from sim_bts.compare.run import Contender, FixedPlan, Run, play
+from sim_bts.executor import sweep
+from sim_bts.world import World
+
+_TRACKING: dict[str, Scheme] = {
+    "refined": "refined",
+    "conservative": "conservative",
+    "orthogonal": "orthogonal",
+}
+_FIXED = {
+    "full-reuse": Baselines.full_reuse,
+    "reuse-3": Baselines.reuse_3,
+    "fractional-reuse": Baselines.fractional_reuse,
+    "fixed": Baselines.fixed,
+}
+SCHEMES = (*_TRACKING, *_FIXED)
+
+_TRIAL_PACKETS = 1e6
+_LEAST_TRIAL_PERIODS = 48
+_MOST_PACKETS = 1e11
+
+
+def chosen_schemes(names: Sequence[str]) -> list[str]:
+    for name in names:
+        if name not in SCHEMES:
+            raise InputError(f"--schemes: {shown(name)} is unknown; {suggestion(name, SCHEMES)}")
+    return list(dict.fromkeys(names))
+
+
+def compare(
+    world: World,
+    executor: Executor,
+    schemes: Sequence[str] = SCHEMES,
+    runs: int = 3,
+    target_delay_s: float | None = None,
+) -> Comparison:
+    """The result depends on the scenario alone, not on where or in what order the runs are made."""
+    packets = float(sampled_rates(world)[1].sum(axis=1).mean()) * world.duration_s
+    if not 1 <= packets <= _MOST_PACKETS:
+        raise InputError(
+            f"the scenario brings {packets:.3g} packets; change its duration_s, or its traffic's "
+            f"load, unit or packet_bits, so that it brings 1 to {_MOST_PACKETS:g}"
+        )
+    setup, seed = world.scenario.controller.setup(), world.scenario.seed
+    tuned = _tuned(world, executor, [name for name in schemes if name in _FIXED], packets)
+    contenders: dict[str, Contender] = {}
+    warnings = list(world.warnings)
+    for name in schemes:
+        if name in _TRACKING:
+            settings = replace(setup.settings, scheme=_TRACKING[name])
+            contenders[name] = replace(setup, settings=settings)
+        elif name in tuned:
+            contenders[name] = tuned[name]
+        else:
+            warnings.append(f"The carrier has too few blocks for {name}, which is left out.")
+    if not contenders:
+        raise InputError(f"the carrier has too few blocks for {', '.join(schemes)}; give it more")
+
+    jobs = [Run(world, one, seed + k) for one in contenders.values() for k in range(runs)]
+    outcomes = sweep(executor, play, jobs, "Running the schemes")
+    window, target_s = busiest_window(world), target_delay_s or default_target_s(world)
+    searches = [(job, window, target_s) for job in jobs[::runs]]
+    factors = sweep(executor, most_traffic, searches, "Finding what each carries")
+
+    results = [
+        summarise(
+            world,
+            name,
+            contender.setting if isinstance(contender, FixedPlan) else "",
+            outcomes[k * runs : (k + 1) * runs],
+            outcomes[:runs],
+            (factors[k], factors[k] * window.bits_per_s),
+        )
+        for k, (name, contender) in enumerate(contenders.items())
+    ]
+    times_s = outcomes[0].bin_end_s
+    arrivals = np.mean([outcome.bin_arrivals for outcome in outcomes[:runs]], axis=0)
+    traffic_bps = arrivals * world.topology.packet_bits / np.diff(times_s, prepend=0)
+    return Comparison(
+        cells=len(world.topology),
+        duration_s=float(times_s[-1]),
+        runs=runs,
+        seed=seed,
+        peak_load=world.peak_load,
+        target_delay_s=target_s,
+        busiest_from_s=window.start_s,
+        busiest_until_s=window.start_s + window.duration_s,
+        schemes=tuple(results),
+        times_s=tuple(times_s.tolist()),
+        traffic_over_time_bps=tuple(traffic_bps.tolist()),
+        warnings=tuple(warnings),
+    )
+
+
+def _tuned(
+    world: World, executor: Executor, names: Sequence[str], packets: float
+) -> dict[str, FixedPlan]:
+    """Each baseline's setting with the least delay in a trial: the whole scenario, sped up."""
+    baselines = Baselines(world)
+    entrants = [(name, plan) for name in names for plan in _FIXED[name](baselines)]
+    least_s = _LEAST_TRIAL_PERIODS * world.scenario.controller.period_s
+    trial_s = min(max(world.duration_s * _TRIAL_PACKETS / packets, least_s), world.duration_s)
+    trials = [
+        Run(world, plan, world.scenario.seed, duration_s=trial_s, speed=world.duration_s / trial_s)
+        for _, plan in entrants
+    ]
+    delays_s = sweep(executor, _delay_s, trials, "Tuning the baselines") if trials else []
+    best: dict[str, FixedPlan] = {}
+    for k in np.argsort(delays_s, kind="stable").tolist():
+        best.setdefault(*entrants[k])
+    return best
+
+
+def _delay_s(run: Run) -> float:
+    return play(run).delay_s

@@ -1,0 +1,104 @@
+"""A comparison as a table and a few sentences, for the page and for the terminal alike."""
+
+from sim_bts.compare.results import Comparison, Interval, SchemeResult
+from sim_bts.pages.tables import Rows, readable
+
+_OURS = ("refined", "conservative")
+_CLEAR = 1.05
+
+
+def table(comparison: Comparison) -> Rows:
+    columns = (
+        "Scheme",
+        "Mean delay, ms",
+        "95th percentile, ms",
+        "99th percentile, ms",
+        "Worst cell, ms",
+        "Retunes a cell-hour",
+        f"Mbit/s at {readable(comparison.target_delay_s * 1e3)} ms",
+    )
+    rows = [
+        (
+            result.scheme + ("" if result.keeps_up else " (falls behind)"),
+            _in_ms(result.delay_s),
+            _in_ms(result.p95_delay_s),
+            _in_ms(result.p99_delay_s),
+            f"{readable(result.worst_cell_delay_s * 1e3)} ({result.worst_cell})",
+            result.retunes_per_cell_hour,
+            result.carried_bps / 1e6,
+        )
+        for result in comparison.schemes
+    ]
+    return Rows(columns, rows)
+
+
+def conditions(comparison: Comparison) -> str:
+    runs = f"{comparison.runs} runs" if comparison.runs > 1 else "One run"
+    interval = " ± is a 95% confidence interval." if comparison.runs > 1 else ""
+    return (
+        f"{runs} of {comparison.duration_s:,.0f} s on {comparison.cells:,} cells, at a peak load "
+        f"of {comparison.peak_load:.2f}. Every scheme meets the same packets.{interval}"
+    )
+
+
+def findings(comparison: Comparison) -> list[str]:
+    """How the first scheme fares against the best of the others, and everywhere that it loses."""
+    first, *others = comparison.schemes
+    rivals = [result for result in others if result.scheme not in _OURS]
+    lines = []
+    if rivals:
+        lines.append(_on_delay(first, min(rivals, key=lambda result: result.delay_s.mean)))
+        strongest = max(rivals, key=lambda result: result.carried_bps)
+        if strongest.carried_bps > 0:
+            change = first.carried_bps / strongest.carried_bps - 1
+            lines.append(
+                f"At the target delay {first.scheme} carries {abs(change):.0%} "
+                f"{'more' if change >= 0 else 'less'} than {strongest.scheme}, "
+                "the baseline that carries most."
+            )
+    lines += [line for other in others if (line := _losses(first, other))]
+    if behind := [result.scheme for result in comparison.schemes if not result.keeps_up]:
+        lines.append(
+            f"Queues were still long at the end under {', '.join(behind)}: "
+            "those delays would grow with a longer run."
+        )
+    return lines
+
+
+def _on_delay(first: SchemeResult, rival: SchemeResult) -> str:
+    extra = rival.extra_delay_s
+    change = abs(extra.mean) / max(rival.delay_s.mean, 1e-300)
+    text = (
+        f"Mean delay under {first.scheme} is {change:.0%} "
+        f"{'lower' if extra.mean >= 0 else 'higher'} than under {rival.scheme}, the best baseline"
+    )
+    if extra.half_width is not None and abs(extra.mean) <= extra.half_width:
+        return text + "; these runs are too few to tell that from chance."
+    return text + "."
+
+
+def _losses(first: SchemeResult, other: SchemeResult) -> str | None:
+    def beaten(ours: float | None, theirs: float | None) -> bool:
+        return ours is not None and theirs is not None and ours > _CLEAR * theirs
+
+    stretches = list(map(beaten, first.delay_over_time_s, other.delay_over_time_s))
+    cells = list(map(beaten, first.cell_delay_s.values(), other.cell_delay_s.values()))
+    places = {
+        "in mean delay": beaten(first.delay_s.mean, other.delay_s.mean),
+        "at the 99th percentile": beaten(first.p99_delay_s.mean, other.p99_delay_s.mean),
+        "in the worst cell": beaten(first.worst_cell_delay_s, other.worst_cell_delay_s),
+        "in traffic carried": beaten(other.carried_bps, first.carried_bps),
+        f"for {sum(stretches) / len(stretches):.0%} of the time": any(stretches),
+        f"in {sum(cells)} of {len(cells)} cells": any(cells),
+    }
+    if not any(places.values()):
+        return None
+    where = "; ".join(place for place, lost in places.items() if lost)
+    return f"Where {other.scheme} beats {first.scheme} by over {_CLEAR - 1:.0%}: {where}."
+
+
+def _in_ms(interval: Interval) -> str:
+    mean = readable(interval.mean * 1e3)
+    if interval.half_width is None:
+        return mean
+    return f"{mean} ± {interval.half_width * 1e3:,.{len(mean.partition('.')[2])}f}"
