@@ -10,6 +10,7 @@ from sim_bts.cli.extra import need_extra
 from sim_bts.cli.options import Json, checked_seconds, finish
 
 _TOUR_S = 600.0  # the hot spots go round once in the default time
+_BLOCKS = 25  # as many as LTE has in 20 MHz, and few enough to show one by one
 _MOST_CELLS_AT_PACE = 40
 
 
@@ -50,6 +51,7 @@ def demo(
         raise InputError("--scenario names its own network; leave out --sites")
     need_extra("the demo", "amqtt")
 
+    from controller.config import CarrierConfig, Config
     from controller.runtime import logs
     from sim_bts.scenario import NetworkConfig, Scenario, TrafficConfig, load_scenario
     from sim_bts.testbed.demo import run_demo
@@ -61,7 +63,11 @@ def demo(
         given = load_scenario(scenario)
     else:
         network = NetworkConfig(file=sites, nearest=nearest) if sites else NetworkConfig()
-        given = Scenario(network=network, traffic=TrafficConfig(cycle_s=_TOUR_S))
+        given = Scenario(
+            network=network,
+            traffic=TrafficConfig(cycle_s=_TOUR_S),
+            controller=Config(carrier=CarrierConfig(blocks=_BLOCKS)),
+        )
     say("Starting. The first run compiles the solver, which can take a minute.")
     try:
         world = World.of(given if seed is None else given.model_copy(update={"seed": seed}))

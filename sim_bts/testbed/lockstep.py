@@ -79,6 +79,7 @@ async def lockstep(world: World, http_port: int = 0) -> AsyncIterator[Lockstep]:
         loop = Lockstep(world, port, http_port)
         cells, daemon = loop.cells, loop.daemon
         async with meanwhile(daemon.run()):
+            await cells.prepare()
             await daemon.ready.wait()
             await _until(lambda: daemon.commanding, "the controller does not command")
             async with cells.on_the_air():

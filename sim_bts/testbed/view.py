@@ -81,10 +81,11 @@ def frame(
             Text(_band(cells.radios[names[row]].tuning.mask, band_width), "cyan"),
         )
     hidden = f"The {len(rows)} busiest of {len(names)} cells. " if len(rows) < len(names) else ""
+    partly = "▒ partly  " if len(cells.radios[names[0]].tuning.mask) > band_width else ""
     return Group(
         Text(_progress(cells, until_s), "bold"),
         table,
-        Text(f"{hidden}█ held  ▒ partly  · not held", "dim"),
+        Text(f"{hidden}█ held  {partly}· not held", "dim"),
         Text(_so_far(cells), "bold"),
         Text(printable(remark)),
     )
@@ -149,7 +150,8 @@ def _delay(delay_s: float | None) -> str:
 
 
 def _band(mask: str, width: int) -> str:
-    """A character for each block, or for each few where the terminal is narrow."""
+    """Up to three characters for each block, or one for each few where the terminal is narrow."""
     step = math.ceil(len(mask) / width)
     runs = (mask[first : first + step] for first in range(0, len(mask), step))
-    return "".join("·" if "1" not in run else "▒" if "0" in run else "█" for run in runs)
+    marks = ("·" if "1" not in run else "▒" if "0" in run else "█" for run in runs)
+    return "".join(mark * min(max(width // len(mask), 1), 3) for mark in marks)

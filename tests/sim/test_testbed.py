@@ -15,10 +15,10 @@ import urllib.request
 
 import aiomqtt
 import pytest
-from controller.allocation.solver import Solver
 from rich.console import Console
 
 from agents.radio import RadioError, Tuning
+from controller.allocation.solver import Solver
 from controller.runtime.mqtt_config import MqttConfig
 from controller.runtime.yaml_file import parse_yaml
 from sim_bts.scenario import Scenario
