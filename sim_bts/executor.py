@@ -8,15 +8,20 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import TypeVar
+from importlib import metadata
+from multiprocessing.process import BaseProcess
+from threading import Thread
+from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
 from controller.protocol.errors import InputError, printable, shown
+from controller.runtime.command import CommandError, version
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,16 +49,8 @@ def open_executor(
     count = _cores() if workers is None else workers
     if count < 1:
         raise InputError(f"workers: got {count}; use 1 or more")
-    if count == 1:
-        pool: Executor = ThreadPoolExecutor(1)
-    else:
-        # A fork would copy the locks of this process's threads.
-        spawn = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(count, spawn, initializer=_end_on_interrupt)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with _ThisProcess() if count == 1 else _processes(count) as executor:
+        yield executor
 
 
 def sweep(
@@ -63,16 +60,23 @@ def sweep(
 
     `task` must be importable by its name, and items and results must pickle.
     """
-    futures = [executor.submit(_on_one_thread, task, item) for item in items]
+    futures: list[Future[Result]] = []
     try:
-        with _progress(description, len(futures)) as advance:
-            for future in as_completed(futures):
-                future.result()
+        with _progress(description, len(items)) as advance:
+            running = []
+            for item in items:
+                futures.append(executor.submit(_on_one_thread, task, item))
+                if futures[-1].done():
+                    advance()
+                else:
+                    running.append(futures[-1])
+            for future in as_completed(running):
+                future.result()  # the first failure ends the sweep
                 advance()
+        return [future.result() for future in futures]
     finally:
         for future in futures:
             future.cancel()
-    return [future.result() for future in futures]
 
 
 def _on_one_thread(task: Callable[[Item], Result], item: Item) -> Result:
@@ -84,9 +88,39 @@ def _on_one_thread(task: Callable[[Item], Result], item: Item) -> Result:
         return task(item)
 
 
-def _end_on_interrupt() -> None:
-    """Ctrl-C reaches the workers too; they end at once, without a traceback each."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+class _ThisProcess(Executor):
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        future: Future[Result] = Future()
+        future.set_result(fn(*args, **kwargs))
+        return future
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    spawn = multiprocessing.get_context("spawn")  # a fork would copy our threads' locks
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, spawn, initializer=_follow_parent)
+    try:
+        yield pool
+    except BrokenProcessPool:
+        raise CommandError("a worker was killed, perhaps for memory; try fewer --workers") from None
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()  # or shutting down would wait for its task
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and ends when that does, however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with(parent: BaseProcess) -> None:
+        parent.join()
+        os._exit(1)
+
+    Thread(target=end_with, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
 def _cores() -> int:
@@ -114,6 +148,12 @@ def _cluster(address: str) -> Iterator[Executor]:
                 f"--dask: the scheduler at {shown(address)} has no workers; "
                 "start one with `dask worker ADDRESS --nthreads 1`"
             ) from None
+        for worker, found in client.run(metadata.version, "bandplan", on_error="return").items():
+            if found != version():
+                has = f"bandplan {printable(found)}" if isinstance(found, str) else "no bandplan"
+                raise InputError(
+                    f"--dask: the worker at {shown(worker)} has {has}; install {version()} there"
+                )
         yield client.get_executor(pure=False)
 
 

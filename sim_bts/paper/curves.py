@@ -16,7 +16,7 @@ from sim_bts.pages.tables import Rows
 from sim_bts.paper.results import CELLS, PAPER_RATES, RATES, SCHEMES, Drop, Shape, quantiles
 
 Drops = Mapping[Shape, Sequence[Drop]]
-"""In order of seed. A figure of a single drop shows the first."""
+"""A figure of a single drop shows the first."""
 
 _RATE = "Mean arrival rate of a cell (packets/s)"
 _DELAY = "Mean packet delay (ms)"
@@ -84,12 +84,13 @@ def delay(drops: Drops) -> Plot:
             spread_s = np.array([quantiles(at_rate) for at_rate in delays_s])
             stable = np.isfinite(delays_s).mean(axis=1)
             low, middle, high = spread_s.T
-            top.plot(RATES, _ms(middle), label=scheme, **style(scheme))
-            # A band whose 90th percentile is unstable runs off the top.
-            band = _ms(low), np.minimum(1e3 * high, 1e9)
-            colour = style(scheme)["color"]
-            top.fill_between(RATES, *band, np.isfinite(middle), color=colour, alpha=0.12, lw=0)
-            bottom.plot(RATES, 100 * stable, **style(scheme))
+            beside = np.add(RATES, 0.25 * (SCHEMES.index(scheme) - 1.5))
+            top.plot(beside, _ms(middle), label=scheme, **style(scheme))
+            # A whisker whose 90th percentile is unstable runs off the top.
+            drawn, colour = np.isfinite(middle), style(scheme)["color"]
+            ends = 1e3 * low[drawn], np.minimum(1e3 * high[drawn], 1e9)
+            top.vlines(beside[drawn], *ends, color=colour, alpha=0.45, linewidth=1.5)
+            bottom.plot(beside, 100 * stable, **style(scheme))
             rows += [(shape, scheme, *row) for row in zip(RATES, *spread_s.T, stable, strict=True)]
         top.set(title=title(shape), ylim=(4, 1500))
         bottom.set(xlabel=_RATE, xticks=RATES)
@@ -176,6 +177,7 @@ def power(drops: Drops) -> Plot:
             axes.plot(halves[1::2], delays_ms[1::2], label=label + "power update", **dots)
             rows += [(shape, scheme, k + 1, *step, solved_s) for k, step in enumerate(steps)]
         axes.set(title=title(shape), xlabel="Iteration", ylabel="Simulated mean delay (ms)")
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(figure, panels[0], columns=2)
     columns = ("traffic", "scheme", "iteration", "after_allocation_s", "after_power_s", "solver_s")

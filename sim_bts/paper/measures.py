@@ -4,10 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 from controller.model.allocation import Allocation
-from controller.model.compiled import Floats
 from controller.model.enumeration import to_bits
 from controller.protocol.plan import Scheme
 from sim_bts.paper.results import BASELINES, CELLS, LOADS, PROPOSED, RATES, Drop, Run
@@ -104,6 +102,13 @@ def utilisation_saved(drop: Drop, rate: int, baseline: Scheme) -> float:
     return 1 - ours / utilisation(drop, baseline, rate)
 
 
+def peak_utilisation_saved(drop: Drop, rate: int) -> float:
+    """Under the worse of the proposed schemes, at the cell that full reuse keeps busiest."""
+    reused = drop.at_rate["full-reuse", rate].utilisation
+    ours = max(drop.at_rate[scheme, rate].utilisation[reused.argmax()] for scheme in PROPOSED)
+    return float(1 - ours / reused.max())
+
+
 def cdf_shortfall(
     drop: Drop, rate: int, schemes: Sequence[Scheme], rivals: Sequence[Scheme]
 ) -> float:
@@ -132,20 +137,20 @@ def first_power_cut(drop: Drop) -> float:
     return float(np.min([cut(step.after_power_s, step.after_allocation_s) for step in firsts]))
 
 
-def line_traffic_correlation(drop: Drop) -> float:
-    return _rank_correlation(drop.line.arrival_rate, drop.line.allocation.cell_share)
+def line_busier_gets_more(drop: Drop) -> float:
+    """Among neighbours of which one has twice the other's traffic, how often it gets more band."""
+    rate, share = drop.line.arrival_rate, drop.line.allocation.cell_share
+    more_traffic = np.diff(np.log2(rate))
+    unequal = np.abs(more_traffic) >= 1
+    agree = np.diff(share) * np.sign(more_traffic) > _LEAST_SHARE
+    return float(agree[unequal].mean()) if unequal.any() else math.nan
 
 
-def line_distance_correlation(drop: Drop) -> float:
-    """Between two cells' distance, and the part of the smaller one's band that they share."""
-    x_m, _, allocation = drop.line
-    first, second = np.triu_indices(len(x_m), 1)
+def line_reuse_at_a_distance(drop: Drop) -> float:
+    """How much more of their band the cells that are not neighbours have in common."""
+    allocation = drop.line.allocation
+    first, second = np.triu_indices(CELLS, 1)
     both = allocation.share @ (allocation.active[:, first] & allocation.active[:, second])
-    smaller = np.minimum(allocation.cell_share[first], allocation.cell_share[second])
-    return _rank_correlation(np.abs(x_m[first] - x_m[second]), both / smaller)
-
-
-def _rank_correlation(a: Floats, b: Floats) -> float:
-    """Spearman's; 0 if either side is constant. Rounding error breaks no ties."""
-    ranks = [rankdata(side.round(6)) for side in (a, b)]
-    return float(np.corrcoef(*ranks)[0, 1]) if all(np.ptp(side) for side in ranks) else 0.0
+    overlap = both / np.minimum(allocation.cell_share[first], allocation.cell_share[second])
+    neighbours = second - first == 1
+    return float(overlap[~neighbours].mean() - overlap[neighbours].mean())

@@ -28,6 +28,8 @@ _FEW_DROPS = 20
 def fill(page: Page, results: Sequence[Drop]) -> list[str]:
     """Write everything but `index.html` itself, and return the outcome in a few lines."""
     drops = {shape: [drop for drop in results if drop.job.shape == shape] for shape in SHAPES}
+    typical = _typical_seed(drops)
+    drops = {s: sorted(drops[s], key=lambda drop: drop.job.seed != typical) for s in SHAPES}
     _method(page, drops)
     outcome = _claims(page, drops)
     with look():
@@ -37,9 +39,15 @@ def fill(page: Page, results: Sequence[Drop]) -> list[str]:
     return outcome
 
 
+def _typical_seed(drops: Drops) -> int:
+    """The median by how much cells interfere: a rule that knows nothing of the schemes."""
+    ranked = sorted(drops["equal"], key=lambda drop: drop.limits.full_reuse_worst_case)
+    return ranked[len(ranked) // 2].job.seed
+
+
 def _method(page: Page, drops: Drops) -> None:
     group = drops[SHAPES[0]]
-    first, last = group[0].job, group[-1].job
+    typical, seeds = group[0].job, [drop.job.seed for drop in group]
     page.text(
         "This is Zhuang, Guo and Honig, “Traffic-Driven Spectrum Allocation in Heterogeneous "
         f"Networks” (arXiv 1408.6011), worked out again by bandplan {version()}. Every figure "
@@ -47,12 +55,13 @@ def _method(page: Page, drops: Drops) -> None:
     )
     page.text(
         f"The paper does not publish its drop of 7 cells, so this run uses {len(group)} random "
-        f"ones, seeds {first.seed} to {last.seed}, with the paper's radio parameters and a "
+        f"ones, seeds {min(seeds)} to {max(seeds)}, with the paper's radio parameters and a "
         "continuous band. The paper says that each cell's traffic is proportional to its "
         "full-reuse rate, yet shows two cells saturating alone, which points to other traffic. So "
         "each drop runs under proportional traffic and under equal traffic. A simulation has "
-        f"{first.packets:,} packets after a warm-up, the same ones for every scheme. Figures of a "
-        f"single drop show seed {first.seed}, because it is the first."
+        f"{typical.packets:,} packets after a warm-up, the same ones for every scheme. Figures of "
+        f"a single drop show seed {typical.seed}: the median drop, ranked by the full-reuse rate "
+        "of its weakest cell."
     )
     if len(group) < _FEW_DROPS:
         page.text("With so few drops and packets, the verdicts are rough. Quote a full run.")
@@ -140,15 +149,17 @@ def _figures(page: Page, drops: Drops) -> None:
     show(
         "delay",
         curves.delay(drops),
-        "Delay of the four schemes: the median over all drops, shaded from the 10th to the 90th "
-        "percentile. A drop that is not shown to be stable counts as infinitely slow, so a line "
-        "ends where most drops are unstable.",
+        "Delay of the four schemes: the median over all drops, with whiskers to the 10th and "
+        "90th percentiles. A drop that is not shown to be stable counts as infinitely slow, "
+        "so a line ends where most drops are unstable.",
     )
     show(
         "limits",
         curves.limits(drops),
         "The most traffic that each scheme carries: a mark for each drop, and a line at the "
-        "median. Full reuse can pass its worst-case figure, because idle cells do not interfere.",
+        "median. Full reuse can pass its worst-case figure, because idle cells do not interfere. "
+        "It is granted every rate at which a run from empty queues does not show it unstable, "
+        "which errs in its favour.",
     )
     page.section("Allocations")
     show(

@@ -87,7 +87,7 @@ class _Bench:
 
     def __init__(self, topology: Topology, job: Job, factors: Floats | float = 1.0) -> None:
         self._topology, self._job = topology, job
-        self._idle = topology.network()
+        self._idle, self._solver = topology.network(), Solver()
         proportional = job.shape == "proportional"
         weight = factors * (topology.full_reuse_rates() if proportional else np.ones(len(topology)))
         self._weight: Floats = weight / weight.mean()
@@ -99,7 +99,9 @@ class _Bench:
     def plan(self, scheme: Scheme, rate: float, power: bool = False) -> Plan:
         reports = self._topology.reports(rate * self._weight)
         settings = Settings(scheme=scheme, power_control=power, max_power_offset_db=_NO_CAP_DB)
-        return Solver().solve(reports, Carrier(BANDWIDTH_HZ), settings)
+        # Only the refined scheme's answer could depend on the solve before it.
+        solver = Solver() if scheme == "refined" or power else self._solver
+        return solver.solve(reports, Carrier(BANDWIDTH_HZ), settings)
 
     def is_stable(self, scheme: Scheme, rate: float) -> bool:
         """Judged from the patterns, not from what the plan says of itself."""
