@@ -96,7 +96,7 @@ def _trial_patterns(names: list[str]) -> tuple[int, dict[str, list[int]]]:
     draw = random.Random(0)
     sizes = (round(len(names) * (k + 0.5) / _MIXED_PATTERNS) for k in range(_MIXED_PATTERNS))
     mixes = [draw.sample(names, size) for size in sizes]
-    patterns = [[], names, *([name] for name in names), *mixes]
+    patterns = dict.fromkeys(map(frozenset, [[], names, *([name] for name in names), *mixes]))
     return len(patterns), {n: [k for k, on in enumerate(patterns) if n in on] for n in names}
 
 

@@ -1,6 +1,7 @@
 """What a cell tells the controller, and a snapshot of such reports."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import AliasChoices, ConfigDict, Field, JsonValue, model_validator
@@ -127,3 +128,21 @@ class Snapshot(Message):
         if count > 1:
             raise ValueError(f"cell {shown(cell)} has {count} reports; keep one")
         return self
+
+
+def likely_misspelt(reports: Sequence[Report]) -> dict[str, str]:
+    """Neighbours that are no cell of these, but for case or punctuation; and the cell for each.
+
+    They are valid, and count as always on, so only a warning can show the slip.
+    """
+
+    def bare(cell: str) -> str:
+        return cell.lower().replace("_", "-").strip("._:-")
+
+    cells = {report.cell for report in reports}
+    named: set[str] = set()
+    for report in reports:
+        named.update(*(group.neighbours for group in report.users or ()))
+        named.update(*(row.with_ for row in report.efficiency or ()))
+    known = {bare(cell): cell for cell in sorted(cells)}
+    return {name: known[bare(name)] for name in sorted(named - cells) if bare(name) in known}

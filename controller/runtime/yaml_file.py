@@ -92,6 +92,8 @@ def parse_yaml(model: type[M], text: str, name: str, directory: Path = Path()) -
             place, line, node = _locate(root, error)
             # Of a value's readings and a union's branches, the one of the right type says most.
             rivals = [problems.get(place), (line, error), earlier.get(place)]
+            if place in earlier and earlier[place][1]["type"] == error["type"]:
+                del rivals[1]  # the plainest reading shows the value as it was typed
             problems[place] = min(filter(None, rivals), key=lambda rival: _is_mismatch(rival[1]))
             if node is not None and place not in readings:
                 offers.update((place, value) for value in _other_reading(node, error))

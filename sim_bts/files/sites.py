@@ -104,6 +104,15 @@ def read_sites(
     xy_m = positions.to_plane_m(points[rows], origin) if origin else points[rows]
     far = np.flatnonzero(np.hypot(*(xy_m - np.median(xy_m, axis=0)).T) > _FAR_M)
     table.warn(f"check cells over {_FAR_M / 1e3:g} km from the middle", [ids[k] for k in far])
+    spots = Counter(points[row].tobytes() for row in rows)
+    table.warn(
+        "cells share a position but have no azimuth; if they are sectors, give azimuth=HEADER",
+        [
+            cell
+            for cell, row in zip(ids, rows, strict=True)
+            if spots[points[row].tobytes()] > 1 and math.isnan(azimuth_deg[row])
+        ],
+    )
     if channel := table.roles.get("channel"):
         channels = sorted({shown(channel.texts[row]) for row in rows if channel.texts[row]})
         what = f"all cells are taken to share one carrier, yet {shown(channel.title)} differs"

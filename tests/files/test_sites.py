@@ -116,6 +116,11 @@ def test_sectors_tiers_and_power(write):
     assert all(word in str(sites.warnings) for word in ("roof", "repeat a cell (1): line 4", "p-2"))
 
 
+def test_sectors_whose_azimuth_was_not_recognised_are_warned_of(write):
+    [warning] = read_sites(write("id,x,y,Richtung\na,5,5,0\nb,5,5,120\nc,90,5,0")).warnings
+    assert warning.endswith("azimuth=HEADER (2): a, b")
+
+
 @pytest.mark.parametrize(("lat", "lon"), [(0.5, 10), (-37.8, 145), (69.6, 179.995)])
 def test_distances_agree_with_the_haversine(write, lat, lon):
     far_lat, far_lon = lat + 0.02, (lon + 0.03 + 180) % 360 - 180

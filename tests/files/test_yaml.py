@@ -11,7 +11,7 @@ from pydantic import StrictBool
 from agents.config import AgentConfig
 from controller.config import load_config
 from controller.protocol.errors import InputError
-from controller.protocol.fields import CellId, Mask, Number
+from controller.protocol.fields import CellId, Mask, Number, Version
 from controller.runtime.text import read_text
 from controller.runtime.yaml_file import RelativePath, Section, load_yaml, parse_yaml
 from tests.shared_files import SHARED, needs_shared
@@ -23,6 +23,7 @@ class Inner(Section):
 
 
 class Outer(Section):
+    v: Version = 1
     cell: CellId = "a"
     name: str = ""
     masks: dict[CellId, Mask] = {}  # noqa: RUF012
@@ -85,6 +86,7 @@ TOWER = "a0: &a0 [x]\n" + "".join(f"a{k}: &a{k} [*a{k - 1}]\n" for k in range(1,
         ("cells:\n- a\n- b c", r'f.yaml:3: cells\[1\]: "b c" is no cell id'),
         ("masks:\n  a b: 1", "f.yaml:2: masks.a b: .* no cell id"),
         ("masks: {a: 1200}", "write a 0 or a 1"),
+        ("v: 2", "version 2 is unknown"),
         ("period_s: 1:30", 'got "1:30"; write a number'),
         ("period_s: yes", 'got "yes"; write a number'),
         ("period_s: 2,5", "decimal point"),

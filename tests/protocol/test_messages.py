@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from agents.schemas import MODELS
 from controller.protocol import limits
 from controller.protocol.parse import MessageError, parse
-from controller.protocol.report import Report
+from controller.protocol.report import Report, likely_misspelt
 from controller.protocol.schemas import json_schema
 
 ROOT = Path(__file__).parents[2]
@@ -137,3 +137,11 @@ def test_what_a_sender_may_well_write_is_read_as_meant():
     users = [{**GROUP, "neighbors": {"7": -80}}]
     report = parse(Report, json.dumps({**REPORT, "cell": 12, "users": users, "new": {"x": 1}}))
     assert (report.cell, report.users[0].neighbours) == ("12", {"7": -80})
+
+
+def test_a_neighbour_that_is_nearly_a_cell_s_id_is_found():
+    users = [{**GROUP, "neighbours": {"LIBRARY": -80, "library": -80, "elsewhere": -80}}]
+    table = [{"with": ["market."], "bps_hz": 1}]
+    reports = [{**REPORT, "users": users}, {**SAMPLES["report"][1], "efficiency": table}]
+    found = likely_misspelt([Report.model_validate(report) for report in reports])
+    assert found == {"LIBRARY": "library", "market.": "market"}
