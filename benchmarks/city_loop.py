@@ -53,13 +53,14 @@ def _measure(directory: Path, cells: int, periods: int) -> list[tuple[str, objec
         command = [script("bandplan"), "run", "--config", config_path]
         with Process(command, directory / "controller.log") as controller:
             wait_for(lambda: '"ready"' in controller.log, _START_WITHIN_S)
+            idle_cpu_s = _metrics(http_port)["process_cpu_seconds_total"]
             command = [script("bandplan-sim"), "run", scenario_path, "--json"]
             summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
             time.sleep(period_s)  # for the last reports' period to end
             metrics = _metrics(http_port)
             events = [json.loads(line) for line in controller.log.splitlines() if line[:1] == "{"]
     took_s = [e["took_s"] for e in events if e.get("action") in ("kept", "replanned")]
-    due = cells * periods
+    due, cpu_s = cells * periods, metrics["process_cpu_seconds_total"] - idle_cpu_s
     return [
         ("Reports due", due),
         ("Reports lost", due - int(metrics["reports_accepted_total"])),
@@ -70,7 +71,8 @@ def _measure(directory: Path, cells: int, periods: int) -> list[tuple[str, objec
         ("Seconds to decide, median", statistics.median(took_s)),
         ("Seconds to decide, longest", max(took_s)),
         ("Seconds that the cells fell behind, at most", summary["most_lag_s"]),
-        ("Controller's memory, MB", metrics.get("process_resident_memory_bytes", 0) / 1e6 or None),
+        ("Controller's CPU seconds a period", cpu_s / periods),
+        ("Controller's memory, MB", metrics["process_resident_memory_bytes"] / 1e6),
         ("Retunes a cell", summary["retunes"] / cells),
         ("Mean delay, ms", 1e3 * summary["bandplan"]["mean_delay_s"]),
         ("Mean delay under full reuse, ms", 1e3 * summary["full_reuse"]["mean_delay_s"]),

@@ -27,6 +27,7 @@ class Cells:
     def __init__(self, world: World, mqtt: MqttConfig) -> None:
         self.world = world
         self._carrier = world.scenario.controller.carrier
+        self._period_s = world.scenario.controller.period_s
         self._queues, self._twin = world.queues(), world.queues()
         self.radios = {
             cell: SimulatedRadio(self._carrier.blocks or 1) for cell in world.topology.cells
@@ -84,7 +85,8 @@ class Cells:
         """Run the queues under the tunings that the radios hold now."""
         masks = {cell: radio.tuning.mask for cell, radio in self.radios.items()}
         offsets_db = {cell: radio.tuning.power_offset_db for cell, radio in self.radios.items()}
-        rates = self.world.traffic.rates(self._queues.now_s + duration_s / 2)
+        # One rate for the whole period, so that the packets do not depend on the steps.
+        rates = self.world.traffic.rates((self.periods + 0.5) * self._period_s)
 
         def run() -> tuple[Tally, Tally]:
             self._queues.set_masks(masks, self._carrier, offsets_db)

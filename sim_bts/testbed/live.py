@@ -22,15 +22,19 @@ async def run_live(
     """
     period_s, clock = cells.world.scenario.controller.period_s, asyncio.get_running_loop()
     steps = min(_STEPS_A_PERIOD, math.ceil(period_s / _SHORTEST_STEP_S))
+    step_s = period_s / steps
     await cells.prepare()
     async with cells.on_the_air():
         await _connected(cells, mqtt)
         due_s = clock.time()
         for _ in range(periods):
-            for _ in range(steps):
-                due_s += period_s / steps
+            left = steps
+            while left:
+                # When late, take all the steps that are due as one.
+                taken = min(max(int((clock.time() - due_s) / step_s), 1), left)
+                due_s, left = due_s + taken * step_s, left - taken
                 await asyncio.sleep(due_s - clock.time())
-                await cells.advance(period_s / steps)
+                await cells.advance(taken * step_s)
             sent = cells.reports_sent
             cells.report()
             # Even when late, let the reports out before the next ones replace them.
