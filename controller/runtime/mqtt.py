@@ -103,22 +103,22 @@ async def stay_connected(
     `serve` is cancelled when its connection is lost. `will` is asked before each attempt.
     """
     log = (log or get_logger("mqtt")).bind(broker=config.address)
-    wait_s, last_cause, said_at = _FIRST_WAIT_S, "", 0.0
+    wait_s, said, said_at = _FIRST_WAIT_S, None, 0.0
     while True:
         connected_at = math.inf
         try:
             last_words = will()
             client = await _connect(config, client_id, last_words, _guarded(on_message, log))
-            connected_at, last_cause = time.monotonic(), ""
+            connected_at, said = time.monotonic(), None
             log.info("connected to the broker")
             await _serve(client, Session(client, config.keepalive_s, last_words), serve)
             return
         except (LinkError, InputError) as error:
             now = time.monotonic()
-            if str(error) != last_cause or now - said_at > _REMIND_EVERY_S:
-                event = "lost the broker" if connected_at <= now else "cannot reach the broker"
+            event = "lost the broker" if connected_at <= now else "cannot reach the broker"
+            if (event, str(error)) != said or now - said_at > _REMIND_EVERY_S:
                 log.warning(f"{event}; trying again", cause=str(error))
-                last_cause, said_at = str(error), now
+                said, said_at = (event, str(error)), now
         if time.monotonic() - connected_at > _STEADY_AFTER_S:
             wait_s = _FIRST_WAIT_S
         # Jitter keeps a city's cells from coming back in one instant.

@@ -92,7 +92,7 @@ class MqttConfig(Section):
     password_env: str | None = None
     """The name of an environment variable that holds the password."""
     tls: TlsConfig | None = None
-    keepalive_s: Annotated[int, Field(ge=1, le=3600)] = 10
+    keepalive_s: Annotated[int, Field(ge=1, le=1800)] = 10
     """How long the broker may take to answer. A dead one is noticed within about twice this."""
 
     @model_validator(mode="before")

@@ -60,7 +60,7 @@ class Daemon:
         self._intake = Intake(self._inbox, config.limits, self.monitor, self._on_report)
         self._tape = Tape(config.recording, self._clock.now())
         self._uplink = self._new_uplink()
-        self._listening = False
+        self._listening = self._failing = False
         self._job: _Job | None = None
         self._reload: tuple[Config, Tape, asyncio.Event] | None = None
         self._early = asyncio.Event()
@@ -84,8 +84,9 @@ class Daemon:
             async with asyncio.TaskGroup() as self._tasks:
                 # Reports are taken in while the solver loads.
                 self._link = self._tasks.create_task(self._uplink.run())
+                self.monitor.loading(True)
                 planner = await in_thread("solver", _new_planner)
-                self._tell_monitor()
+                self.monitor.loading(False)
                 self.ready.set()
                 while True:
                     await self._clock.tick(self.config.period_s, self._early)
@@ -170,8 +171,10 @@ class Daemon:
         if (error := job.outcome.exception()) is not None:
             text = f"The solver failed with {error!r}; the last plan stands."
             self.monitor.failed("error", text)
-            _log.error(text, action="failed", **facts, exc_info=error)
+            _log.error(text, action="failed", **facts, exc_info=not self._failing and error)
+            self._failing = True  # one traceback is enough
             return
+        self._failing = False
         decision = self.decision = job.outcome.result()
         sent = 0
         # If newer plans came in meanwhile, the next period starts again from those.
@@ -233,9 +236,7 @@ class Daemon:
             longest_wait_s=min(max(self.config.period_s, 0.5), _LONGEST_RECONNECT_S),
             on_cell_message=self._on_cell_message,
             on_change=self._on_link_change,
-            fit=lambda: (
-                self.monitor.healthy or not self.ready.is_set() or not self._clock.real_time
-            ),
+            fit=lambda: self.monitor.healthy or not self._clock.real_time,
         )
 
     def _on_link_change(self) -> None:

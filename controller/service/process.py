@@ -45,8 +45,8 @@ async def _report(daemon: Daemon, notifier: Notifier) -> None:
         async with asyncio.timeout(_SLOW_START_S):
             await daemon.ready.wait()
     except TimeoutError:
-        _log.info("compiling the solver; later starts will find it cached")
-        notifier.status("Compiling the solver")
+        _log.info("still loading the solver; the first start compiles it, and later ones do not")
+        notifier.status("Loading the solver")
         await daemon.ready.wait()
     _log.info("ready", page=daemon.http_url)
     notifier.ready()
@@ -75,8 +75,12 @@ async def _reload(
         try:
             config = await in_thread("config", lambda: load_config(path))
             await daemon.reconfigure(config)
-        except InputError as error:
-            _log.error("reload refused; the running config stays in force", cause=str(error))
+        except Exception as error:  # not even a bug of ours may turn a reload into an outage
+            _log.error(
+                "reload refused; the running config stays in force",
+                cause=str(error),
+                exc_info=not isinstance(error, InputError),
+            )
             daemon.monitor.reloaded(str(error))
         else:
             logs.configure(config.log.level, config.log.format)

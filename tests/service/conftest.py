@@ -3,6 +3,14 @@ import pytest
 from tests.service.rig import Rig
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Fill the compiler's cache once, so that each controller need not."""
+    from controller.allocation.solver import compile_kernels
+
+    compile_kernels()
+
+
 @pytest.fixture
 def rig(tmp_path, broker):
     """Processes around a broker. No controller may log an error that the test did not cause."""

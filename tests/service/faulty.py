@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 from controller.allocation.solver import Solver
-
 from controller.cli.main import main
 
 if __name__ == "__main__":

@@ -117,7 +117,7 @@ class Client:
 class Controller(Process):
     """`bandplan run`. With `faulty`, the test can break its solver and its clock."""
 
-    def __init__(self, directory, port, config, faulty=False, **options):
+    def __init__(self, directory, port, config, faulty=False, program=None, **options):
         self.directory, self.path = directory, directory / "controller.yaml"
         usual = {
             "mqtt": {"port": port, "keepalive_s": 2},
@@ -128,9 +128,9 @@ class Controller(Process):
             "carrier": {"blocks": BLOCKS},
             "control": {"smoothing": False, "silent_after_s": 30},
         }
-        self.config = merged(usual, config)
+        self.config, self._starts = merged(usual, config), 0
         replace_file(self.path, yaml.safe_dump(self.config))
-        program = [script("bandplan")]
+        program = program or [script("bandplan")]
         if faulty:
             program = [sys.executable, Path(__file__).with_name("faulty.py"), directory]
         super().__init__([*program, "run", "--config", self.path], directory / "log", **options)
@@ -144,7 +144,7 @@ class Controller(Process):
         return self
 
     def start(self):
-        self._starts = getattr(self, "_starts", 0) + 1
+        self._starts += 1
         return super().start()
 
     def events(self, text=""):

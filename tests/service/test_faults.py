@@ -1,0 +1,256 @@
+"""Each promise of the operating guide's table of faults, with real processes."""
+
+import itertools
+import time
+
+import pytest
+
+from tests.servers import wait_for
+from tests.service.rig import BLOCKS, overlap, report, settle
+
+DAY_S = 86_400
+
+
+def swap_traffic(controller, a, b):
+    """Prove that the loop is closed: the radios follow the traffic from a to b."""
+    a.offer(10)
+    b.offer(50)
+    settle(controller, b, a)
+
+
+def test_broker_down_at_start_then_killed_and_back_with_nothing_retained(rig):
+    rig.broker.kill()
+    controller, a, b = rig.controller(), rig.cell("a", 50), rig.cell("b", 10)
+    controller.ready().let_periods_pass()
+    assert controller.get("/healthz")[0] == 200
+    assert controller.metric("mqtt_connected") == 0
+    rig.broker.start()
+    settle(controller, a, b)
+    spy = rig.client()
+    controller.let_periods_pass()
+    before, applied = spy.retained(), (a.applied, b.applied)
+
+    rig.broker.kill()
+    wait_for(lambda: "broker_down" in controller.problems())
+    controller.let_periods_pass()
+    # The agents are held back, so that only the controller's own memory can restore the plans.
+    a.freeze()
+    b.freeze()
+    controller.freeze()
+    rig.broker.start()
+    spy = rig.client()
+    controller.thaw()
+    wait_for(lambda: spy.last("plan"))
+    after = spy.retained()
+    for topic in ("plan", "cells/a/plan", "cells/b/plan"):
+        assert after[topic] == before[topic]
+    assert after["controller"]["online"]
+    assert (a.applied, b.applied) == applied
+    # Plans go out the moment that command is taken, and no period's end is waited for.
+    log = controller.events()
+    events = [line["event"] for line in log]
+    connected = len(events) - events[::-1].index("connected to the broker")
+    assert (
+        sum("action" in line for line in log[connected : events.index("took command", connected)])
+        < 3
+    )
+    a.thaw()
+    b.thaw()
+    swap_traffic(controller, a, b)
+
+
+def test_broker_frozen(rig):
+    controller, a, b = rig.network(mqtt={"keepalive_s": 1})
+    masks = a.mask, b.mask
+    rig.broker.freeze()
+    wait_for(lambda: controller.metric("mqtt_connected") == 0)
+    wait_for(lambda: controller.events("cannot reach the broker"))
+    controller.let_periods_pass()
+    assert controller.get("/healthz")[0] == 200
+    assert (a.mask, b.mask) == masks
+    rig.broker.thaw()
+    swap_traffic(controller, a, b)
+    rig.broker.freeze()
+    assert controller.stop() == 0
+
+
+def test_controller_killed_resumes_and_waits_for_its_cells(rig):
+    cells, controller = rig.client(), rig.controller().ready()
+    cells.keep_reporting(a=50, b=10)
+    wait_for(lambda: len(cells.last("plan").get("masks", ())) == 2)
+    controller.kill()
+    wait_for(lambda: cells.last("controller")["online"] is False)
+    before, cells.heard = cells.retained(), []
+
+    cells.keep_reporting(b=None)  # nothing but the retained plans tells of b now
+    controller.start().ready()
+    wait_for(lambda: controller.cell("a").get("arrival_rate"))
+    controller.let_periods_pass()
+    assert controller.cell("b")["mask"] == before["cells/b/plan"]["mask"]
+    assert not cells.last("plan")
+    cells.keep_reporting(b=10)
+    plan = wait_for(lambda: cells.last("plan"))
+    assert plan["plan_id"] > before["plan"]["plan_id"]
+    assert plan["masks"] == before["plan"]["masks"]
+    assert not cells.all("cells/a/plan")
+    cells.keep_reporting(a=10, b=50)
+    wait_for(lambda: cells.blocks("b") > cells.blocks("a") > 0)
+    assert cells.last("cells/a/plan")["plan_id"] > plan["plan_id"]
+
+
+def test_controller_gone_for_long(rig):
+    fallback = "10" * (BLOCKS // 2)
+    controller, a = rig.controller(), rig.cell("a", 50)
+    controller.ready()
+    b = rig.cell("b", 10, fallback={"after_s": 1, "mask": fallback})
+    settle(controller, a, b)
+    held = a.mask
+    controller.kill()
+    wait_for(lambda: b.mask == fallback)
+    assert a.mask == held
+    settle(controller.start().ready(), a, b)
+
+
+def test_two_controllers_one_commands_and_the_other_takes_over(rig):
+    spy = rig.client()
+    first, a, b = rig.network()
+    second = rig.controller().ready()
+    wait_for(lambda: second.cell("a").get("mask") == a.mask)
+    swap_traffic(first, a, b)
+    assert (first.status()["role"], second.status()["role"]) == ("active", "standby")
+    assert sum(line["sent"] for line in second.periods()) == 0
+
+    second.kill()  # a standby's death is no news
+    second.start().ready()
+    assert all(presence["online"] for presence in spy.all("controller"))
+
+    first.freeze()
+    swap_traffic(second, b, a)
+    first.thaw()
+    wait_for(lambda: first.status()["role"] == "standby")
+    first.let_periods_pass()
+    assert spy.retained()["cells/a/plan"]["mask"] == a.mask
+
+    second.kill()
+    swap_traffic(first, a, b)
+    for topic in ("plan", "cells/a/plan", "cells/b/plan"):
+        ids = [plan["plan_id"] for plan in spy.all(topic)]
+        assert ids == sorted(ids)
+
+
+def test_a_silent_cell_is_still_on_the_air(rig):
+    controller, a, b = rig.network()
+    held = b.mask
+    b.kill()
+    wait_for(lambda: controller.metric("cell_silent", cell="b") == 1)
+    assert "cells_silent" in controller.problems()
+    a.offer(95)  # it could use all of the band
+    wait_for(lambda: controller.cell("a")["arrival_rate"] == 95)
+    controller.let_periods_pass()
+    assert controller.cell("b")["mask"] == held
+    # On b's blocks a is all but drowned, and the plan knows it.
+    assert controller.cell("a")["load"] > 1
+
+
+def test_a_radio_that_refuses_is_planned_around(rig):
+    controller, a, b = rig.network()
+    held = a.mask
+    a.refuse()
+    a.offer(5)
+    b.offer(15)
+    wait_for(lambda: controller.cell("a")["confirmation"] == "refused")
+    wait_for(lambda: controller.cell("a")["mask"] == held)
+    wait_for(lambda: b.blocks - overlap(held, b.mask) == held.count("0"))  # all that a leaves
+    assert "no such range" in controller.cell("a")["error"]
+    assert controller.metric("cell_plan_unconfirmed", cell="a") == 1
+    assert "plan_refused" in controller.problems()
+    a.refuse(False)
+    settle(controller, b, a)
+    assert controller.metric("cell_plan_unconfirmed", cell="a") == 0
+
+
+def test_stale_repeated_and_reordered_messages_override_nothing(rig):
+    spy = rig.client()
+    spy.send("cells/ghost/report", report("ghost", 90), retain=True)
+    controller, a, b = rig.network()
+    assert controller.metric("reports_rejected_total", reason="retained") >= 1
+    assert not controller.cell("ghost")
+    topics = ("plan", "cells/a/plan", "cells/a/state", "cells/a/report")
+    wait_for(lambda: spy.last("cells/a/state").get("mask") == a.mask)
+    old = {topic: spy.last(topic) for topic in topics}
+    swap_traffic(controller, a, b)
+    controller.let_periods_pass()
+    new, applied = spy.retained(), a.applied
+
+    for topic in topics * 2:
+        spy.send(topic, old[topic], retain=topic.endswith("plan"))
+    spy.send("cells/b/plan", b"", retain=True)
+    wait_for(lambda: controller.metric("reports_rejected_total", reason="out_of_order") >= 2)
+    wait_for(lambda: all(spy.retained().get(t) == new[t] for t in new if t.endswith("plan")))
+    controller.let_periods_pass()
+    assert a.applied == applied
+    assert controller.cell("a")["confirmation"] == "confirmed"
+
+
+def test_a_clock_that_jumps_or_is_skewed(rig):
+    spy = rig.client()
+    controller, a, b = rig.network(faulty=True)
+    controller.fault("skew", DAY_S)
+    swap_traffic(controller, a, b)
+    assert spy.last("cells/a/plan")["switch_at_s"] > time.time() + DAY_S / 2  # and it did not wait
+    controller.fault("skew", -DAY_S)
+    swap_traffic(controller, b, a)
+
+    # The worst case: a restart with the clock behind, and a broker that has forgotten all plans.
+    controller.kill()
+    rig.broker.kill()
+    rig.broker.start()
+    swap_traffic(controller.start().ready(), a, b)
+    ids = [tuning["plan_id"] for tuning in a.applied]
+    assert all(earlier < later for earlier, later in itertools.pairwise(ids))
+
+
+@pytest.mark.parametrize(("fault", "kind"), [("throw", "error"), ("hang", "timeout")])
+def test_the_solver_throws_or_overruns(rig, fault, kind):
+    controller, a, b = rig.network(faulty=True, mqtt={"keepalive_s": 2})
+    spy = rig.client()
+    controller.let_periods_pass()
+    masks, failures = (a.mask, b.mask), controller.metric("solve_failures_total", kind=kind)
+    controller.fault(fault)
+    a.offer(10)
+    b.offer(50)
+    wait_for(lambda: controller.metric("solve_failures_total", kind=kind) >= failures + 3)
+    reports, beats = controller.metric("reports_accepted_total"), len(spy.all("controller"))
+    wait_for(lambda: controller.metric("reports_accepted_total") > reports)
+    wait_for(lambda: len(spy.all("controller")) > beats)
+    assert controller.get("/healthz")[0] == 200
+    assert "solver_failing" in controller.problems()
+    assert (a.mask, b.mask) == masks
+    controller.fault(fault, None)
+    settle(controller, b, a)
+
+
+def test_after_an_overload_queues_drain_and_delay_returns(rig):
+    controller, a, b = rig.network(control={"smoothing": True, "drain_s": 2})
+    normal_delay_s = controller.status()["plan"]["predicted_delay_s"]
+    normal_blocks = b.blocks
+    queues, most_blocks = {a: 0.0, b: 0.0}, 0
+
+    def one_second(rates):
+        """Fluid queues, served by the masks that the radios really have."""
+        nonlocal most_blocks
+        shared = overlap(a.mask, b.mask)
+        for cell, rate in zip(queues, rates, strict=True):
+            served = (100 * (cell.blocks - shared) + shared) / BLOCKS
+            queues[cell] = max(queues[cell] + rate - served, 0)
+            cell.offer(rate, backlog_packets=queues[cell], interval_s=1)
+        most_blocks = max(most_blocks, b.blocks) if rates[1] == 10 else 0
+        controller.let_periods_pass(1)
+        return controller.status()["plan"]
+
+    wait_for(lambda: one_second((50, 120))["status"] == "overloaded" and queues[b] > 300)
+    wait_for(lambda: one_second((50, 10)) and not any(queues.values()))
+    assert most_blocks > normal_blocks
+    wait_for(lambda: (one_second((50, 10))["predicted_delay_s"] or 1e9) < 1.1 * normal_delay_s)
+    assert not any(queues.values())
+    assert "overloaded" not in controller.problems()
