@@ -39,9 +39,10 @@ def demo(
     ] = 0,
     as_json: Json = False,
 ) -> None:
-    """Watch the controller steer simulated cells through a real broker.
+    """Watch the controller steer simulated cells.
 
-    Everything runs in this process, on loopback. Simulated time runs 25 times faster than the
+    The broker, the controller and the agents run in this process, on loopback.
+    Simulated time runs 25 times faster than the
     clock, and waits for the controller, so one seed always gives the same figures.
     """
     checked_seconds(seconds)

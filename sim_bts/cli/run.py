@@ -28,9 +28,10 @@ def run(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run simulated cells against a broker and controller that already run.
+    """Run simulated cells against your own controller.
 
-    Each cell has a real agent with its own connection, and runs in real time.
+    Start the broker and the controller first. Each cell has a real agent with its own connection,
+    and runs in real time.
     """
     checked_seconds(seconds or 0)
 

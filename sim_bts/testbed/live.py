@@ -9,7 +9,7 @@ from controller.runtime.mqtt_config import MqttConfig
 from sim_bts.testbed.cells import Cells
 
 _STEPS_A_PERIOD, _SHORTEST_STEP_S = 20, 0.05
-_CONNECT_WITHIN_S = 15.0
+_CONNECT_WITHIN_S = 10.0
 _LOOK_EVERY_S = 0.05
 
 

@@ -1,6 +1,7 @@
 """The testbed in a terminal: a live table of the cells, and the summary at the end."""
 
 import contextlib
+import logging
 import math
 import sys
 import time
@@ -19,6 +20,7 @@ from sim_bts.testbed.cells import Cells
 from sim_bts.testbed.summary import Summary
 
 _DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 4.0
+_REPEAT_AFTER_S = 30.0
 _LINES_AROUND_ROWS = 11
 _LONGEST_NAME = 20
 _COLUMNS_BESIDE_BAND = 39
@@ -37,7 +39,13 @@ def watching(
     """Gives a function to call after each period with a remark. Without a terminal, rare lines."""
     console = Console()
     live = table and console.is_terminal and not console.is_dumb_terminal
-    screen = Live(console=console, auto_refresh=False, transient=True, vertical_overflow="crop")
+    screen = Live(
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stderr=sys.stderr.isatty(),
+        vertical_overflow="crop",
+    )
     shown_s = -math.inf if live else time.monotonic()
 
     def show(remark: str) -> None:
@@ -50,8 +58,32 @@ def watching(
         else:
             say(f"{_progress(cells, until_s)}. {_so_far(cells)}")
 
-    with screen if live else contextlib.nullcontext():
+    with screen if live else contextlib.nullcontext(), _tidy_logs():
         yield show
+
+
+@contextlib.contextmanager
+def _tidy_logs() -> Iterator[None]:
+    """Keep log lines above the table, and let one cell speak for all that have the same trouble."""
+    said_s: dict[str, float] = {}
+
+    def is_news(record: logging.LogRecord) -> bool:
+        if not isinstance(record.msg, dict) or "cell" not in record.msg:
+            return True
+        event = str(record.msg.get("event"))
+        if record.created - said_s.get(event, -math.inf) < _REPEAT_AFTER_S:
+            return False
+        said_s[event] = record.created
+        return True
+
+    with contextlib.ExitStack() as undo:
+        for handler in logging.root.handlers:
+            if isinstance(handler, logging.StreamHandler):
+                undo.callback(handler.setStream, handler.stream)
+                undo.callback(handler.removeFilter, is_news)
+                handler.setStream(sys.stderr)  # which a live table has redirected
+                handler.addFilter(is_news)
+        yield
 
 
 def frame(

@@ -215,3 +215,16 @@ def test_run_without_a_controller_holds_full_reuse_and_says_so(tmp_path, broker)
     summary = Summary.model_validate_json(done.stdout)
     assert (done.returncode, summary.complete, summary.periods, summary.retunes) == (0, True, 4, 0)
     assert "no cell follows a plan" in done.stderr
+
+
+def test_run_outlasts_its_broker_and_warns_once_for_all_cells(tmp_path, broker):
+    scenario = tmp_path / "scenario.yaml"
+    scenario.write_text(f"{SMALL}controller: {{mqtt: {{port: {broker.port}}}, period_s: 0.25}}")
+    command = [script("bandplan-sim"), "run", scenario, "--seconds", 0, "--json"]
+    with Process(command, tmp_path / "cells.log") as cells:
+        wait_for(lambda: "no cell follows" in cells.log, FIRST_START_S)
+        broker.kill()
+        wait_for(lambda: "cannot reach the broker" in cells.log)
+        assert cells.stop() == 0
+    assert cells.log.count("lost the broker") == 1
+    assert Summary.model_validate_json(cells.log.splitlines()[-1]).periods >= 3
