@@ -3,9 +3,8 @@
 import time
 from dataclasses import replace
 
-from controller.allocation.solver import compile_kernels
-
 from benchmarks.table import Table
+from controller.allocation.solver import compile_kernels
 from sim_bts.compare.baselines import Baselines
 from sim_bts.compare.run import Contender, Run, play
 from sim_bts.scenario import Scenario

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Trigger = Literal["start", "config", "cells", "fixed", "traffic", "levels", "search"]
 
 _OPTIONAL = ("traffic", "levels", "search")  # after the others, the held masks may not be allowed
+_WORTH_A_LOOK = 0.5  # of min_gain
 _MOST_DOUBT = 8.0
 _SOLVER_FEE = 0.5  # of min_gain: the solver must still find the changes that just pay
 _CUT_SHORT = 0.6  # of the deadline; the solver keeps the rest for its proofs
@@ -147,14 +148,11 @@ def _trigger(problem: Problem, last: Choice | None) -> tuple[Trigger | None, str
     if before.fixed != problem.fixed or last.tunings != problem.held:
         return "fixed", None
     gain, cell = gain_in_sight(before.demands, problem.demands, last.score.cells)
-    if gain > last.doubt * problem.setup.policy.min_gain * _SIGHT:
+    if gain > _WORTH_A_LOOK * last.doubt * problem.setup.policy.min_gain:
         return "traffic", cell
     if any(d.radio_version != before.demands[c].radio_version for c, d in problem.demands.items()):
         return "levels", None
     return ("search" if last.searches_left else None), None
-
-
-_SIGHT = 0.5
 
 
 def _with_masks(

@@ -22,6 +22,8 @@ class Demand(NamedTuple):
     backlog_rate: float
     packet_bits: float
     radio_version: int
+    wobble: float = 0.0
+    """A move of the rate by no more than this is noise."""
 
     @property
     def bits_per_s(self) -> float:
@@ -34,11 +36,11 @@ def demand_of(heard: Heard, policy: Policy, reporting: bool) -> Demand:
         return Demand(0.0, 0.0, 1.0, -1)
     rate = heard.estimate.arrival_rate
     backlog = (heard.report.backlog_packets or 0.0) if reporting else 0.0
-    backlog_rate = (
-        max(backlog - _USUAL_QUEUE * math.sqrt(rate * policy.drain_s), 0) / policy.drain_s
-    )
+    usual = _USUAL_QUEUE * math.sqrt(rate * policy.drain_s)  # what chance alone piles up
+    backlog_rate = max(backlog - usual, 0) / policy.drain_s
+    wobble = heard.estimate.wobble if policy.smoothing else 0.0
     total = min(rate + backlog_rate, 1e15)
-    return Demand(total, backlog_rate, heard.estimate.packet_bits, heard.radio_version)
+    return Demand(total, backlog_rate, heard.estimate.packet_bits, heard.radio_version, wobble)
 
 
 def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
@@ -66,10 +68,11 @@ def gain_in_sight(
         load = forecasts[cell].load
         load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
         queues += load / (1 - load)
-        if new != old:
+        move = abs(new - old) - demand.wobble * demand.packet_bits
+        if move > 0:
             if new > old:
                 load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD
-            shift = (new - old) / max(new, old) * (1 + load) / (2 * (1 - load))
+            shift = move / max(new, old) * (1 + load) / (2 * (1 - load))
             costs.append((shift**2 * load / (1 - load), cell))
     largest = nlargest(_CLUSTER, costs) or [(0.0, next(iter(now)))]
     usual = queues * min(_CLUSTER / len(now), 1.0)

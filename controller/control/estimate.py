@@ -1,9 +1,9 @@
 """A cell's traffic, from its noisy counts.
 
 No one memory suits all traffic: steady traffic wants a long one, a moving hot spot a short one
-that follows the slope. So a few Kalman filters run side by side, from rigid to nimble, and the
-estimate is their mean, weighted by how well each has lately foretold the next count. A count that
-none of them can explain is a surge or a collapse, and all start again from it.
+that follows the slope. So two Kalman filters run side by side, one for each, and the estimate is
+their mean, weighted by how well each foretells the counts (an interacting multiple-model filter).
+A count that neither can explain is a surge or a collapse, and both start again from it.
 
 The noise is Poisson's, times a factor that is learned from the cell's own counts, because real
 arrivals come in bursts. Time is the cell's own: the sum of its reports' intervals.
@@ -16,10 +16,11 @@ from typing import NamedTuple, Self
 
 from controller.protocol.report import Report
 
-_AGILITY_S = (math.inf, 600.0, 200.0, 60.0)  # how long each filter expects a rate to take to double
-_DRIFT_S = 2e5  # even steady traffic wanders, by its own size in this time
-_CREDIT_KEPT = 0.97
-_SURGE_SIGMAS = 4.0
+_DRIFT_S = 2e6  # steady traffic wanders by its own size in this time
+_SWING_S = 110.0  # and moving traffic in this
+_SPELL_S = 500.0  # how long traffic tends to stay one or the other
+_SURGE_SIGMAS = 4.5
+_LEAN_SIGMAS = 0.5
 _NOISE_SAMPLES = 32
 _LEAST_NOISE_SAMPLES = 4
 _MEDIAN_OF_CHI_SQUARE = 0.455
@@ -32,34 +33,45 @@ class _Filter(NamedTuple):
     rate: float
     slope: float
     rate_var: float
-    covariance: float
-    slope_var: float
-    credit: float
-    """Log-likelihood of the counts so far, the older ones fading."""
+    covariance: float = 0.0
+    slope_var: float = 0.0
 
-    def ahead(self, step_s: float, agility_s: float, scale: float) -> "_Filter":
-        jerk = scale**2 / agility_s**3
+    def held(self, step_s: float, scale: float) -> "_Filter":
+        return _Filter(self.rate, 0.0, self.rate_var + scale**2 * step_s / _DRIFT_S)
+
+    def moved(self, step_s: float, scale: float) -> "_Filter":
+        rate, slope, rate_var, covariance, slope_var = self
+        jolt = scale**2 * step_s / _SWING_S**3
         return _Filter(
-            max(self.rate + self.slope * step_s, 0.0),
-            self.slope,
-            self.rate_var
-            + step_s * (2 * self.covariance + step_s * (self.slope_var + jerk * step_s / 3))
-            + scale**2 * step_s / _DRIFT_S,
-            self.covariance + step_s * (self.slope_var + jerk * step_s / 2),
-            self.slope_var + jerk * step_s,
-            self.credit,
+            max(rate + slope * step_s, 0.0),
+            slope,
+            rate_var + step_s * (2 * covariance + step_s * (slope_var + jolt / 3)),
+            covariance + step_s * (slope_var + jolt / 2),
+            slope_var + jolt,
         )
 
-    def told(self, rate: float, noise_var: float) -> "_Filter":
-        miss, miss_var = rate - self.rate, self.rate_var + noise_var
-        kept = noise_var / miss_var
+    def told(self, counted: float, noise_var: float) -> tuple["_Filter", float]:
+        """The filter after a count, and twice the count's negative log-likelihood."""
+        rate, slope, rate_var, covariance, slope_var = self
+        miss, miss_var = counted - rate, rate_var + noise_var
+        after = _Filter(
+            rate + miss * rate_var / miss_var,
+            slope + miss * covariance / miss_var,
+            rate_var * noise_var / miss_var,
+            covariance * noise_var / miss_var,
+            max(slope_var - covariance**2 / miss_var, 0.0),
+        )
+        return after, miss**2 / miss_var + math.log(miss_var)
+
+    def blended(self, other: "_Filter", part: float) -> "_Filter":
+        """One filter with the mean and the spread of a mixture of two."""
+        apart, tilt, rest = other.rate - self.rate, other.slope - self.slope, 1 - part
         return _Filter(
-            self.rate + miss * self.rate_var / miss_var,
-            self.slope + miss * self.covariance / miss_var,
-            self.rate_var * kept,
-            self.covariance * kept,
-            max(self.slope_var - self.covariance**2 / miss_var, 0.0),
-            _CREDIT_KEPT * self.credit - (miss**2 / miss_var + math.log(miss_var)) / 2,
+            self.rate + part * apart,
+            self.slope + part * tilt,
+            rest * self.rate_var + part * (other.rate_var + rest * apart**2),
+            rest * self.covariance + part * (other.covariance + rest * apart * tilt),
+            rest * self.slope_var + part * (other.slope_var + rest * tilt**2),
         )
 
 
@@ -71,24 +83,29 @@ class Estimate:
     error: float
     """Standard error of `arrival_rate`."""
     packet_bits: float
-    _filters: tuple[_Filter, ...]
+    _steady: _Filter
+    _moving: _Filter
+    _chance_moving: float
     _counted_rate: float
     _jitter: tuple[float, ...]
     """Recent squared steps from count to count, over what Poisson arrivals would give."""
     _sized_packets: float
     """How many packets `packet_bits` is the mean of, the older ones fading."""
 
+    @property
+    def wobble(self) -> float:
+        """How far the estimate may move while the traffic does not."""
+        return self.error * (1 - self._chance_moving)
+
     @classmethod
     def first(cls, report: Report, period_s: float, jitter: tuple[float, ...] = ()) -> Self:
         """The report at its word."""
         rate, step_s = report.arrival_rate, _step_s(report, period_s)
         variance = _burstiness(jitter, report) * max(rate, 1 / step_s) / step_s
-        filters = tuple(
-            _Filter(rate, 0.0, variance, 0.0, (rate / agility_s) ** 2, 0.0)
-            for agility_s in _AGILITY_S
-        )
-        packets = rate * step_s
-        return cls(rate, math.sqrt(variance), report.packet_bits, filters, rate, jitter, packets)
+        steady = _Filter(rate, 0.0, variance)
+        moving = steady._replace(slope_var=(rate / _SWING_S) ** 2)
+        error, packets = math.sqrt(variance), rate * step_s
+        return cls(rate, error, report.packet_bits, steady, moving, 0.5, rate, jitter, packets)
 
     def after(self, report: Report, period_s: float) -> "Estimate":
         """The estimate once one more report is in."""
@@ -102,17 +119,22 @@ class Estimate:
         if burstiness == 0 or surprise > _SURGE_SIGMAS * spread:
             return self.first(report, period_s, jitter)
 
-        filters = tuple(
-            old.ahead(step_s, agility_s, scale).told(rate, burstiness * scale / step_s)
-            for old, agility_s in zip(self._filters, _AGILITY_S, strict=True)
-        )
-        best = max(one.credit for one in filters)
-        votes = [(math.exp(one.credit - best), one) for one in filters]
-        total = sum(vote for vote, _ in votes)
-        coming = sum(vote * (one.rate + one.slope * step_s) for vote, one in votes) / total
-        error = math.sqrt(sum(vote * one.rate_var for vote, one in votes) / total)
+        turn, was = min(step_s / _SPELL_S, 1.0) / 2, self._chance_moving
+        chance = was + turn * (1 - 2 * was)
+        steady = self._steady.blended(self._moving, turn * was / (1 - chance))
+        moving = self._moving.blended(self._steady, turn * (1 - was) / chance)
+        noise_var = burstiness * scale / step_s
+        steady, steady_loss = steady.held(step_s, scale).told(rate, noise_var)
+        moving, moving_loss = moving.moved(step_s, scale).told(rate, noise_var)
+        chance /= chance + (1 - chance) * math.exp(min((moving_loss - steady_loss) / 2, 50))
+
+        both = steady.blended(moving, chance)
+        error, trend = math.sqrt(both.rate_var), both.slope * step_s
+        # In doubt, lean low: too high a guess takes band from neighbours for certain, while too
+        # low a one shows as a queue and is put right.
+        coming = max(both.rate + trend - min(_LEAN_SIGMAS * chance * error, abs(trend)), 0.0)
         packet_bits, packets = self._sized(report, rate * step_s)
-        return Estimate(max(coming, 0.0), error, packet_bits, filters, rate, jitter, packets)
+        return Estimate(coming, error, packet_bits, steady, moving, chance, rate, jitter, packets)
 
     def _sized(self, report: Report, packets: float) -> tuple[float, float]:
         """Mean packet size, and the number of packets behind it."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from controller.allocation.solver import Solver
 
+from controller.allocation.solver import Solver
 from controller.control.policy import Setup
 from controller.model.compiled import Floats, Ints
 from controller.protocol.plan import Scheme

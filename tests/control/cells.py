@@ -1,7 +1,6 @@
 """Small networks whose right plans are plain to see, and a loop with radios that a test steers."""
 
 from controller.allocation.solver import Solver
-
 from controller.control.inbox import Inbox
 from controller.control.planner import Planner
 from controller.control.policy import Setup
