@@ -1,6 +1,7 @@
 """`bandplan status`: what the running controller is doing, and why."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -120,7 +121,7 @@ def _lines(answer: "Status") -> Iterator[str]:
         yield ""
         width = max(len("Cell"), *(len(cell.cell) for cell in answer.cells))
         head = ("Cell", "Report age", "Load", "Share", "Predicted", "Measured", "Radio")
-        for name, *figures, radio in (head, *map(_cell_row, answer.cells)):
+        for name, *figures, radio in (head, *map(_cell_row, sorted(answer.cells, key=_by_name))):
             sizes = (len(title) + 3 for title in head[1:-1])
             yield name.ljust(width) + "".join(map(str.rjust, figures, sizes)) + "   " + radio
 
@@ -138,6 +139,11 @@ def _plan_lines(plan: "PlanSummary") -> Iterator[str]:
         yield f"Headroom    {plan.headroom:.3g} times the present traffic{limit}"
     for note in plan.notes:
         yield f"Note        {note}"
+
+
+def _by_name(cell: "CellStatus") -> str:
+    """So that cell-2 comes before cell-10."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(64), cell.cell)
 
 
 def _cell_row(cell: "CellStatus") -> tuple[str, ...]:

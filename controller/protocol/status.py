@@ -135,7 +135,7 @@ class Status(Message):
     uptime_s: float
     """Since it started."""
     health: Health
-    """`ok`, `waiting` for a first plan, or the worst severity among `problems`."""
+    """`ok`, `waiting` while it cannot plan yet, or the worst severity among `problems`."""
     summary: str
     """The state in one sentence."""
     problems: tuple[Problem, ...]

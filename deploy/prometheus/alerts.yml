@@ -115,18 +115,19 @@ groups:
             The old config is in force, but a restart would fail. Run `bandplan check --config
             FILE`, mend what it names, and reload.
 
-      - alert: BandplanNoCells
+      - alert: BandplanNotPlanning
         expr: |
-          sum without (confirmation) (bandplan_cells) == 0
+          sum without (action) (increase(bandplan_decisions_total{action!="waiting"}[5m])) == 0
+          and ignoring (action) increase(bandplan_decisions_total{action="waiting"}[5m]) > 0
           and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
-        for: 10m
+        for: 5m
         labels:
           severity: warning
         annotations:
-          summary: No cell reports to {{ $labels.instance }}.
+          summary: The controller at {{ $labels.instance }} waits and makes no plans.
           remedy: >-
-            Check that the agents run, on the same broker and prefix, and that the broker's ACL
-            lets their reports through.
+            `bandplan status` says what it waits for. Check that agents run on the same broker and
+            prefix, and that the broker's ACL lets them report and the controller write.
 
       - alert: BandplanReportsRejected
         expr: increase(bandplan_reports_rejected_total{reason!="out_of_order"}[10m]) > 3
@@ -182,6 +183,7 @@ groups:
       - alert: BandplanLowHeadroom
         expr: |
           avg_over_time(bandplan_headroom_ratio[5m]) < 1.1
+          and max without (cell) (avg_over_time(bandplan_cell_load_ratio[5m])) > 0.7
           and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
         for: 15m
         labels:

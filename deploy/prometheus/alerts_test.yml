@@ -117,21 +117,21 @@ tests:
           - { labels: '{alertname="BandplanSolverFailing", instance="a"}', value: 1 }
           - { labels: '{alertname="BandplanPeriodsOverrun", instance="a"}', value: 1 }
 
-  - name: every report is refused, so no cell joins; repeats are no fault
+  - name: every report is refused, so nothing is planned; repeats are no fault
     interval: 1m
     input_series:
       - *up
       - *active
       - &connected { series: 'bandplan_mqtt_connected{job="bandplan", instance="a"}', values: 1x40 }
-      - { series: 'bandplan_cells{job="bandplan", instance="a", confirmation="confirmed"}', values: 0x14 7x9 }
-      - { series: 'bandplan_cells{job="bandplan", instance="a", confirmation="refused"}', values: 0x30 }
+      - { series: 'bandplan_decisions_total{job="bandplan", instance="a", action="waiting"}', values: 0+12x14 168x20 }
+      - { series: 'bandplan_decisions_total{job="bandplan", instance="a", action="kept"}', values: 0x14 12+12x20 }
       - { series: 'bandplan_reports_rejected_total{instance="a", reason="invalid"}', values: 0+12x14 168x20 }
       - { series: 'bandplan_reports_rejected_total{instance="a", reason="out_of_order"}', values: 0+12x30 }
     promql_expr_test:
-      - eval_time: 11m
+      - eval_time: 7m
         expr: *firing
         exp_samples:
-          - { labels: '{alertname="BandplanNoCells", instance="a"}', value: 1 }
+          - { labels: '{alertname="BandplanNotPlanning", instance="a"}', value: 1 }
           - { labels: '{alertname="BandplanReportsRejected", instance="a", reason="invalid"}', value: 1 }
       - { eval_time: 26m, expr: *firing, exp_samples: [] }
 
@@ -171,13 +171,18 @@ tests:
         exp_samples:
           - { labels: '{alertname="BandplanCellOverloaded", instance="a", cell="hot"}', value: 1 }
 
-  - name: headroom that stays low, not a short peak
+  - name: headroom that stays low, not a short peak nor a loose figure in a quiet network
     interval: 1m
     input_series:
       - *up
       - *active
       - *connected
       - { series: 'bandplan_headroom_ratio{job="bandplan", instance="a"}', values: 1.05x7 2x4 1.05x27 }
+      - { series: 'bandplan_cell_load_ratio{job="bandplan", instance="a", cell="c1"}', values: 0.9x40 }
+      - { series: 'bandplan_active{job="bandplan", instance="quiet"}', values: 1x40 }
+      - { series: 'bandplan_mqtt_connected{job="bandplan", instance="quiet"}', values: 1x40 }
+      - { series: 'bandplan_headroom_ratio{job="bandplan", instance="quiet"}', values: 0.9x40 }
+      - { series: 'bandplan_cell_load_ratio{job="bandplan", instance="quiet", cell="c1"}', values: 0.3x40 }
     promql_expr_test:
       - { eval_time: 20m, expr: *firing, exp_samples: [] }
       - eval_time: 36m

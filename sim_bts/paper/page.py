@@ -12,9 +12,9 @@ from sim_bts.paper.claims import CLAIMS
 from sim_bts.paper.curves import Drops, Plot
 from sim_bts.paper.measures import patterns
 from sim_bts.paper.results import BUSY, LOADS, SHAPES, Drop
-from sim_bts.paper.verdicts import RULES, Finding, Verdict, judge
+from sim_bts.paper.verdicts import RULES, Claim, Finding, Verdict, judge
 
-TITLE = "Traffic-driven spectrum allocation: the paper, reproduced"
+TITLE = "Traffic-driven spectrum allocation: the paper, put to the test"
 
 _TONES: dict[Verdict, str] = {
     "reproduced": "good",
@@ -64,7 +64,7 @@ def _method(page: Page, drops: Drops) -> None:
         "of its weakest cell."
     )
     if len(group) < _FEW_DROPS:
-        page.text("With so few drops and packets, the verdicts are rough. Quote a full run.")
+        page.text("With so few drops, the verdicts are rough. Quote a full run.")
 
 
 def _claims(page: Page, drops: Drops) -> list[str]:
@@ -72,7 +72,7 @@ def _claims(page: Page, drops: Drops) -> list[str]:
     findings: list[list[Finding]] = []
     for number, claim in enumerate(CLAIMS, 1):
         findings.append([])
-        row: list[object] = [number, claim.text, claim.paper, claim.test]
+        row: list[object] = [number, claim.text, claim.paper, f"{claim.what} is {claim.target}"]
         for shape, group in drops.items():
             values = [float(claim.measure(drop)) for drop in group]
             finding = judge(claim, values)
@@ -92,12 +92,7 @@ def _claims(page: Page, drops: Drops) -> list[str]:
     page.section("What does not reproduce")
     page.text(" ".join(outcome))
     failures = [
-        f"“{claim.text}” (claim {number}; the paper: {claim.paper}). The test is {claim.test}. "
-        + " ".join(
-            f"Under {shape} traffic we find {finding.ours}."
-            for shape, finding in zip(SHAPES, pair, strict=True)
-            if finding.verdict == "not reproduced"
-        )
+        _failure(number, claim, pair)
         for number, (claim, pair) in enumerate(zip(CLAIMS, findings, strict=True), 1)
         if any(finding.verdict == "not reproduced" for finding in pair)
     ]
@@ -113,6 +108,18 @@ def _claims(page: Page, drops: Drops) -> list[str]:
     columns = ("claim", "measure", "traffic", "seed", "value")
     page.data("claims-by-drop", Rows(columns, each_drop), "Each claim's figure on each drop:")
     return outcome
+
+
+def _failure(number: int, claim: Claim, findings: Sequence[Finding]) -> str:
+    found = " and ".join(
+        f"{finding.median} under {shape} traffic"
+        for shape, finding in zip(SHAPES, findings, strict=True)
+        if finding.verdict == "not reproduced"
+    )
+    return (
+        f"The paper has it that {claim.text[0].lower()}{claim.text[1:]} (claim {number}; "
+        f"{claim.paper}). Here, in the median, {claim.what} is {found}, not {claim.target}."
+    )
 
 
 def _figures(page: Page, drops: Drops) -> None:
@@ -151,7 +158,7 @@ def _figures(page: Page, drops: Drops) -> None:
         curves.delay(drops),
         "Delay of the four schemes: the median over all drops, with whiskers to the 10th and "
         "90th percentiles. A drop that is not shown to be stable counts as infinitely slow, "
-        "so a line ends where most drops are unstable.",
+        "so a line ends where most drops are unstable. The schemes are drawn a little apart.",
     )
     show(
         "limits",

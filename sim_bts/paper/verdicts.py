@@ -41,22 +41,22 @@ class Claim:
     paper: str
     """The paper's own figure or words."""
     what: str
-    """What `measure` gives."""
+    """What `measure` gives, as the subject of a sentence."""
     measure: Callable[[Drop], float]
     """NaN for a drop on which the question does not arise."""
     rule: Holds | Near
     form: str = ".0%"
 
     @property
-    def test(self) -> str:
+    def target(self) -> str:
         rule = self.rule
         if isinstance(rule, Near):
-            return f"{self.what}: near {self.show(rule.value)}"
+            return f"about {self.show(rule.value)}"
         if rule.least == rule.most:
-            return f"{self.what}: {self.show(rule.least)}"
+            return self.show(rule.least)
         if rule.most == math.inf:
-            return f"{self.what}: at least {self.show(rule.least)}"
-        return f"{self.what}: at most {self.show(rule.most)}"
+            return f"at least {self.show(rule.least)}"
+        return f"at most {self.show(rule.most)}"
 
     def show(self, value: float) -> str:
         if math.isinf(value):
@@ -67,12 +67,13 @@ class Claim:
 class Finding(NamedTuple):
     verdict: Verdict
     ours: str
+    median: str
 
 
 def judge(claim: Claim, figures: Sequence[float]) -> Finding:
     values = [value for value in figures if not math.isnan(value)]
     if not values:
-        return Finding("not measured", "arises on no drop")
+        return Finding("not measured", "arises on no drop", "unknown")
     low, middle, high = quantiles(values)
     ours = claim.show(middle)
     if claim.show(low) != claim.show(high):
@@ -87,4 +88,7 @@ def judge(claim: Claim, figures: Sequence[float]) -> Finding:
         fully = held / len(values) >= (1 if rule.always else _NEARLY_ALL)
         partly = held / len(values) >= _MANY
         ours += f"; holds on {held} of {len(values)}"
-    return Finding("reproduced" if fully else "in part" if partly else "not reproduced", ours)
+        if held < len(values) and (rule.always or rule.least == rule.most):
+            ours += f", at worst {claim.show(max(values) if rule.most < math.inf else min(values))}"
+    verdict: Verdict = "reproduced" if fully else "in part" if partly else "not reproduced"
+    return Finding(verdict, ours, claim.show(middle))

@@ -102,7 +102,7 @@ def test_a_lost_broker_is_one_problem_not_one_a_cell(scene):
 
 def test_faults_of_the_controller_show_and_pass(scene):
     for _ in range(3):
-        scene.period(cell("a"), overrun=True, headroom=1.05)
+        scene.period(cell("a", load=0.9), overrun=True, headroom=1.05)
     scene.monitor.failed("timeout", "too slow")
     scene.monitor.reloaded("line 3: no")
     scene.monitor.report_rejected("invalid", "x" * 10**6)
@@ -114,9 +114,15 @@ def test_faults_of_the_controller_show_and_pass(scene):
     assert samples["bandplan_solve_failures_total timeout"] == 1
     assert samples["bandplan_config_last_reload_successful"] == 0
 
+    assert scene.monitor.status().health == "warning"
+    scene.monitor.failed("error", "again")
+    scene.monitor.failed("error", "and again")
+    assert scene.monitor.status().summary == "The last 3 periods made no plan."
+    assert scene.monitor.status().health == "critical"
+
     scene.monitor.reloaded(None)
     for _ in range(13):
-        scene.period(cell("a"))
+        scene.period(cell("a", load=0.2), headroom=0.7)  # a loose figure, in a quiet network
     scene.monitor.report_rejected("out_of_order", "a repeat")
     assert kinds(scene) == []
 
@@ -159,3 +165,10 @@ def test_compiling_at_the_first_start_is_no_stall(scene):
     assert scene.monitor.healthy
     scene.now_s += 21
     assert not scene.monitor.healthy
+
+
+def test_a_controller_that_holds_its_masks_does_not_call_the_network_well(scene):
+    scene.period(cell("a"))
+    scene.period(cell("a"), action="waiting", reason="The broker takes none of our messages.")
+    status = scene.monitor.status()
+    assert (status.health, status.summary) == ("waiting", "The broker takes none of our messages.")

@@ -79,7 +79,7 @@ def test_a_thousand_cells_by_keyboard(served, page):
     served.configure(Carrier(20e6, 100))
     served.period(*cells, bottleneck_cells=("site-40",))
     page.open(served.server.url)
-    assert page.texts("#rows th")[:4] == ["site-700", "site-0", "site-1", "site-2"]
+    assert page.texts("#rows th")[:2] == ["site-700", "site-40"]
     assert page.texts("#rows .radio")[0] == "▲ silent 5 min"
     assert page.run("return document.querySelectorAll('*').length") < 1000
     assert page.inked("#overview canvas") == pytest.approx(0.5, abs=0.02)
@@ -130,3 +130,16 @@ def test_nothing_sticks_out_of_a_narrow_screen(served, page, width):
     assert page.run("return document.documentElement.scrollWidth") <= width
     assert page.run("return document.querySelector('#rows svg').clientWidth") > 140
     assert page.inked("#map") > 0
+
+
+def test_one_spike_does_not_flatten_the_history(served, page):
+    for delay_s in [20.0] + [0.02, 0.04] * 5:
+        served.period(cell("a", delay_s=delay_s))
+    page.open(served.server.url)
+    rows_with_the_line = page.run(
+        "const c = document.getElementById('history');"
+        "const { data } = c.getContext('2d').getImageData(c.width - 100, 0, 80, c.height);"
+        "const blue = [...data.keys()].filter((i) => i % 4 === 2 && data[i] > data[i - 2] + 100);"
+        "return new Set(blue.map((i) => Math.floor(i / 320))).size"
+    )
+    assert rows_with_the_line >= 10

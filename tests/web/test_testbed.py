@@ -132,7 +132,7 @@ def test_a_killed_broker_shows_on_the_page_and_starts_its_alert(testbed, page, q
         assert fetch(testbed.url + "healthz")[0] == 200
     finally:
         testbed.broker.start()
-    page.shows("#setup", "broker connected")
+    page.shows("#freshness", "broker connected")
 
 
 def test_a_cell_that_a_reload_removes_leaves_prometheus(testbed, query):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from controller.protocol.status import CellStatus, Health, PlanSummary, Problem
 
 _LOW_HEADROOM = 1.1
-_WORRYING_OVERRUNS = 3
+_HIGH_LOAD = 0.7
+_WORRYING_OVERRUNS = _WORRYING_FAILURES = 3
 _MOST_NAMED = 3
 
 
@@ -17,7 +18,11 @@ class Facts:
     connected: bool
     standby: bool
     dry_run: bool
+    waiting: str | None
+    """Why the last period did not plan, if it did not."""
     failure: str | None
+    failures: int
+    """Periods in a row that made no plan."""
     overruns: Sequence[bool]
     """Of each recent period."""
     reload_error: str | None
@@ -35,8 +40,8 @@ def assess(facts: Facts) -> tuple[Health, str, tuple[Problem, ...]]:
         return "waiting", "Starting. The first start compiles the solver, which takes a while.", ()
     if facts.standby:
         return "ok", "Standing by: another controller commands the cells.", ()
-    if facts.plan is None or not any(cell.load is not None for cell in facts.cells):
-        return "waiting", "Waiting for cells to report.", ()
+    if facts.plan is None or facts.waiting is not None:
+        return "waiting", facts.waiting or "Waiting for a first period.", ()
     count = len(facts.cells)
     served = "the one cell is" if count == 1 else f"all {count:,} cells are"
     if facts.dry_run:
@@ -60,10 +65,10 @@ def _critical(facts: Facts) -> Iterator[Problem]:
             "The controller has no link to its broker.",
             "Cells hold their masks, and the figures here grow old. The log names the cause.",
         )
-    if facts.failure is not None:
+    if facts.failures >= _WORRYING_FAILURES:
         yield problem(
             "solver_failing",
-            "The last period made no plan.",
+            f"The last {facts.failures:,} periods made no plan.",
             f"{facts.failure} The log has more.",
         )
     if short := [cell for cell in facts.cells if cell.short]:
@@ -78,6 +83,8 @@ def _warnings(facts: Facts) -> Iterator[Problem]:
     def problem(kind: str, text: str, remedy: str) -> Problem:
         return Problem(kind=kind, severity="warning", text=text, remedy=remedy)
 
+    if 0 < facts.failures < _WORRYING_FAILURES:
+        yield problem("solver_failing", "The last period made no plan.", f"{facts.failure}")
     heard = [cell for cell in facts.cells if not cell.silent]
     # Without a broker all cells seem silent, and that says nothing about them.
     if facts.connected and (silent := [cell for cell in facts.cells if cell.silent]):
@@ -112,7 +119,9 @@ def _warnings(facts: Facts) -> Iterator[Problem]:
         )
     headroom = facts.plan.headroom if facts.plan else None
     served = not any(cell.short for cell in facts.cells)
-    if served and headroom is not None and headroom < _LOW_HEADROOM:
+    # Past 20 cells headroom is only a figure that is known to be reached, so a cell must agree.
+    busy = any((cell.load or 0) >= _HIGH_LOAD for cell in facts.cells)
+    if served and busy and headroom is not None and headroom < _LOW_HEADROOM:
         yield problem(
             "low_headroom",
             f"All cells are served, but the network is near its limit: headroom is {headroom:.2f}.",

@@ -127,8 +127,8 @@ class Monitor:
     def status(self) -> Status:
         """The present state. Nothing in it changes, so another thread may read it."""
         now_s = self._clock()
-        cells = tuple(self._cells.values())
-        plan = summary.plan_summary(self._decision, self._solved, cells)
+        decision, cells = self._decision, tuple(self._cells.values())
+        plan = summary.plan_summary(decision, self._solved, cells)
         refused_s, refusal = self._refusal or (now_s, None)
         recent = now_s - refused_s <= max(_REFUSAL_SHOWN_S, 3 * self._period_s)
         facts = health.Facts(
@@ -137,7 +137,9 @@ class Monitor:
             connected=self._connected,
             standby=self._role == "standby",
             dry_run=self._dry_run,
+            waiting=decision.reason if decision and decision.action == "waiting" else None,
             failure=self._failure,
+            failures=self._events[-1][1].periods if self._failure is not None else 0,
             overruns=tuple(self._overruns),
             reload_error=self._reload_error,
             refusal=refusal if recent else None,

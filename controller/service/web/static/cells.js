@@ -14,12 +14,14 @@ const RADIO_WORDS = {
   unknown: "no word",
 };
 const byName = new Intl.Collator("en", { numeric: true }).compare;
+const tenths = (load) => Math.floor(10 * Math.min(load ?? 0, 1));
 const SORT_KEYS = {
   cell: () => 0,
   share: (cell) => cell.share ?? -1,
   load: (cell) => (cell.short ? 1e9 : 0) + (cell.load ?? -1),
   delay: (cell) => cell.reported_delay_s ?? cell.predicted_delay_s ?? (cell.short ? 1e9 : -1),
-  trouble: (cell) => 2 * radioTrouble(cell) + cell.short,
+  // Where only a page of cells shows, it should be the busy ones; by tenths, so that rows stay put.
+  trouble: (cell, paged) => 40 * radioTrouble(cell) + 20 * cell.short + paged * tenths(cell.load),
 };
 
 const view = { status: null, sort: "trouble", reversed: false, page: 0 };
@@ -69,7 +71,7 @@ function render() {
 
 function chosen(cells) {
   const wanted = byId("filter").value.trim().toLowerCase();
-  const key = SORT_KEYS[view.sort];
+  const key = (cell) => SORT_KEYS[view.sort](cell, cells.length > PAGE_ROWS);
   const exact = (cell) => cell.cell.toLowerCase() === wanted;
   const sign = view.reversed ? -1 : 1;
   return cells
@@ -84,7 +86,9 @@ function countText(first, shown, matching, all) {
   return matching < all ? `${range} that match` : range;
 }
 
-const differs = (cell) => cell.radio_mask != null && cell.radio_mask !== cell.mask;
+// Not while a radio is switching: that would flash at every change.
+const differs = (cell) =>
+  cell.confirmation !== "pending" && cell.radio_mask != null && cell.radio_mask !== cell.mask;
 const onlyPredicted = (cell) => cell.reported_delay_s == null && cell.predicted_delay_s != null;
 
 function newRow() {

@@ -3,6 +3,7 @@
 import { delay, number, span, whole } from "./text.js";
 
 const METRES_PER_DEGREE = 111_195;
+const WIDEST_LINEAR_RANGE = 30;
 const MOST_NAMED_CELLS = 30;
 const MOST_OVERVIEW_COLUMNS = 125;
 
@@ -29,6 +30,20 @@ function blank(canvas) {
   return { pen, width, height };
 }
 
+// From zero; but by powers of ten when one spike would otherwise flatten all the rest.
+function delayAxis(low, high) {
+  const upTo = (count, tick) => Array.from({ length: count + 1 }, (_, i) => tick(i));
+  if (high < WIDEST_LINEAR_RANGE * low) {
+    const step = roundDown(high / 2);
+    const ticks = upTo(Math.ceil(high / step), (i) => i * step);
+    return { ticks, level: (value) => value / ticks.at(-1) };
+  }
+  const last = Math.ceil(Math.log10(high));
+  const first = Math.max(Math.floor(Math.log10(low)), last - 6);
+  const level = (value) => Math.max(Math.log10(value) - first, 0) / (last - first);
+  return { ticks: upTo(last - first, (i) => 10 ** (first + i)), level };
+}
+
 export function drawHistory(canvas, history) {
   const { pen, width, height } = blank(canvas);
   const values = history.flatMap((s) => [s.reported_delay_s, s.predicted_delay_s]).filter((v) => v > 0);
@@ -38,18 +53,17 @@ export function drawHistory(canvas, history) {
     canvas.setAttribute("aria-label", "No delay to show yet");
     return;
   }
-  const step = roundDown(most(values) / 2);
-  const steps = Math.ceil(most(values) / step);
+  const { ticks, level } = delayAxis(least(values), most(values));
   const window_s = Math.max(history[0].age_s, 10);
   const [left, right, top, bottom] = [56, width - 4, 8, height - 22];
   const x = (age_s) => right - ((right - left) * age_s) / window_s;
-  const y = (value) => bottom - ((bottom - top) * value) / (steps * step);
+  const y = (value) => bottom - (bottom - top) * level(value);
 
   pen.textAlign = "right";
   pen.strokeStyle = colour("line");
-  for (let i = 0; i <= steps; i++) {
-    pen.fillText(i ? delay(i * step) : "0", left - 8, y(i * step));
-    pen.stroke(new Path2D(`M${left} ${Math.round(y(i * step)) + 0.5}H${right}`));
+  for (const tick of ticks) {
+    pen.fillText(tick ? delay(tick) : "0", left - 8, y(tick));
+    pen.stroke(new Path2D(`M${left} ${Math.round(y(tick)) + 0.5}H${right}`));
   }
   pen.fillText("now", right, height - 8);
   pen.textAlign = "left";
@@ -154,18 +168,23 @@ function fanOut(spots, radius) {
   }
 }
 
-// A name goes under its cell, else over it, else nowhere: it never covers another.
+// A name goes under its cell, over it or beside it; or nowhere, for it never covers another.
 function nameSpots(pen, spots, radius, width) {
   const taken = spots.map(({ x, y }) => ({ x, y, half: radius }));
   pen.textAlign = "center";
   for (const spot of spots.toSorted((a, b) => a.x - b.x || a.y - b.y)) {
     const half = pen.measureText(spot.cell.cell).width / 2;
-    const x = Math.min(Math.max(spot.x, half), width - half);
-    const isFree = (y) => taken.every((t) => Math.abs(t.x - x) > t.half + half || Math.abs(t.y - y) > 14);
-    const y = [spot.y + radius + 9, spot.y - radius - 9].find(isFree);
-    if (y === undefined || 2 * half > width / 2) continue;
-    taken.push({ x, y, half });
-    pen.fillText(spot.cell.cell, x, y);
+    const [down, right] = [radius + 9, radius + 4 + half];
+    const isFree = ({ x, y }) =>
+      x >= half &&
+      x <= width - half &&
+      taken.every((t) => Math.abs(t.x - x) > t.half + half || Math.abs(t.y - y) > 14);
+    const place = [[0, down], [0, -down], [right, 0], [-right, 0]]
+      .map(([dx, dy]) => ({ x: spot.x + dx, y: spot.y + dy, half }))
+      .find(isFree);
+    if (!place) continue;
+    taken.push(place);
+    pen.fillText(spot.cell.cell, place.x, place.y);
   }
 }
 

@@ -7,7 +7,8 @@ import { ago, byId, delay, element, fill, number, percent, setText, span, whole 
 const POLL_MS = 1000;
 const PATIENCE_MS = 4000;
 const MOST_BOTTLENECKS = 3;
-const MOST_DECISIONS = 8;
+const MOST_EXACT_CELLS = 20;
+const MOST_DECISIONS = 6;
 const TITLES = { ok: "well", waiting: "waiting", warning: "warning", critical: "CRITICAL", lost: "LOST" };
 
 let status = null;
@@ -65,7 +66,8 @@ function showVerdict() {
   const change = status.decisions.find((decision) => decision.action === "replanned");
   const reason = change && `Last change, ${ago(change.age_s)}: ${change.reason}`;
   const why = [reason ?? status.decisions[0]?.reason, ...(status.plan?.notes ?? [])];
-  announce(status.health, status.summary, status.problems, why.filter(Boolean).join(" "), "Live");
+  const link = status.mqtt_connected ? "Live, broker connected" : "Live, NO BROKER";
+  announce(status.health, status.summary, status.problems, why.filter((text) => text && text !== status.summary).join(" "), link);
 }
 
 function showData() {
@@ -74,7 +76,6 @@ function showData() {
     status.scheme,
     `${number(status.bandwidth_hz / 1e6)} MHz in ${status.block_shares.length} blocks`,
     `every ${number(status.period_s)} s`,
-    status.mqtt_connected ? "broker connected" : "NO BROKER",
     status.dry_run && "DRY RUN",
     status.role === "standby" && "STANDBY",
   ];
@@ -103,12 +104,12 @@ function showFigures(plan, cells) {
 
   const headroom = plan?.headroom;
   if (headroom == null) showFigure("headroom", "–", plan ? "there is no traffic" : "");
-  else if (headroom < 1) {
-    const tone = cells.some((cell) => cell.short) ? "critical" : "warning";
-    showFigure("headroom", `${number(headroom)}×`, `only ${percent(headroom)} of the traffic is sure to fit`, tone);
-  } else {
-    const note = headroom >= 10 ? "traffic is light" : `all traffic could grow by ${percent(headroom - 1)}`;
-    showFigure("headroom", `${number(headroom)}×`, note, headroom < 1.1 ? "warning" : "");
+  else {
+    const worry = status.problems.find(({ kind }) => kind === "overloaded" || kind === "low_headroom");
+    const growth = `${cells.length > MOST_EXACT_CELLS ? "at least " : ""}${percent(headroom - 1)}`;
+    let note = headroom >= 10 ? "traffic is light" : `all traffic could grow by ${growth}`;
+    if (headroom < 1) note = `${percent(headroom)} of the traffic is sure to fit`;
+    showFigure("headroom", `${number(headroom)}×`, note, worry?.severity);
   }
 
   const count = (word) => cells.filter((cell) => cell.confirmation === word).length;
@@ -122,8 +123,8 @@ function showFigures(plan, cells) {
 
   const limiting = plan?.bottleneck_cells ?? [];
   fill(byId("bottlenecks"), limiting.slice(0, MOST_BOTTLENECKS), newCellButton, setText);
-  const more = limiting.length - MOST_BOTTLENECKS;
-  const note = more > 0 ? `and ${whole(more)} more limit the headroom` : "limit the headroom";
+  const more = limiting.length > MOST_BOTTLENECKS;
+  const note = more ? `the tightest of ${whole(limiting.length)}` : "what limits the headroom";
   setText(byId("bottlenecks-note"), limiting.length ? note : "none");
 }
 
@@ -138,12 +139,11 @@ function newCellButton() {
 }
 
 function showDecisions(decisions) {
-  const newItem = () => element("li", "", element("span", "age"), element("b"), element("span", "reason"));
-  fill(byId("decisions"), decisions, newItem, (item, decision) => {
-    const [age, action, reason] = item.children;
-    setText(age, ago(decision.age_s));
-    setText(action, decision.periods > 1 ? `${decision.action} ×${whole(decision.periods)}` : decision.action);
-    setText(reason, decision.reason);
+  const newItem = () => element("li", "", element("span", "age"), element("span"));
+  fill(byId("decisions"), decisions, newItem, (item, { age_s, action, reason, periods }) => {
+    item.dataset.action = action;
+    setText(item.firstChild, ago(age_s));
+    setText(item.lastChild, periods > 1 ? `${reason} (${whole(periods)} periods)` : reason);
   });
 }
 
