@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from agents.grouping import NOISE_DBM
 from controller.protocol.errors import shown
 from controller.protocol.fields import CellId, Mask, PrbRange
-from controller.runtime.logs import LogConfig
+from controller.runtime.log_config import LogConfig
 from controller.runtime.mqtt_config import MqttConfig
 from controller.runtime.yaml_file import RelativePath, Section, error_at
 

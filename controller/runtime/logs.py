@@ -15,7 +15,6 @@ from structlog.typing import EventDict, Processor
 
 from controller.protocol.errors import printable
 from controller.runtime.log_config import Format, Level
-from controller.runtime.log_config import LogConfig as LogConfig
 
 Logger = structlog.stdlib.BoundLogger
 

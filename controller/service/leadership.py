@@ -29,6 +29,7 @@ class Leadership:
         self._sent_at_s: dict[int, float] = {}
         self._ours_until_s = 0.0
         self._theirs_until_s = 0.0
+        self._their_last: Presence | None = None
 
     def connected(self, now_s: float, lease_s: float) -> None:
         """A new connection starts with no rights."""
@@ -37,9 +38,11 @@ class Leadership:
             # A broker that comes back empty says nothing of the rival, who gets time to return.
             self._theirs_until_s = now_s + lease_s
 
-    def disconnected(self) -> None:
-        """Without a broker nobody commands."""
+    def disconnected(self, now_s: float) -> None:
+        """Without a broker nobody commands. A rival whose lease we saw run out is forgotten."""
         self.role = "standby"
+        if self.vacant(now_s):
+            self.rival = None
 
     def commands(self, now_s: float) -> bool:
         """Whether we may publish plans at this instant."""
@@ -81,8 +84,9 @@ class Leadership:
         elif not presence.online:
             if presence.instance == self.rival:
                 self.rival, self._theirs_until_s = None, now_s
-        elif self._yields_to(presence):
-            self.role, self.rival = "standby", presence.instance
+        # A vanished controller's last beat stays retained, and comes again at each connection.
+        elif presence != self._their_last and self._yields_to(presence):
+            self.role, self.rival, self._their_last = "standby", presence.instance, presence
             self._theirs_until_s = now_s + (presence.lease_s or self._lease_s)
 
     def _heard_ourselves(self, presence: Presence) -> None:

@@ -116,7 +116,7 @@ class Uplink:
                 await self._command(session)
                 session.will = None
         finally:
-            self._leadership.disconnected()
+            self._leadership.disconnected(time.monotonic())
             self.connected = False
             self._on_change()
 

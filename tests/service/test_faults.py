@@ -82,8 +82,11 @@ def test_controller_killed_resumes_and_waits_for_its_cells(rig):
     wait_for(lambda: cells.last("controller")["online"] is False)
     before, cells.heard = cells.retained(), []
 
+    # As if its machine had lost power with the broker's, so that no will was sent.
+    cells.send("controller", {"online": True, "instance": "gone", "lease_s": 1}, retain=True)
     cells.keep_reporting(b=None)  # nothing but the retained plans tells of b now
     controller.start().ready()
+    wait_for(lambda: len(controller.events("took command")) == 2)
     wait_for(lambda: controller.cell("a").get("arrival_rate"))
     controller.let_periods_pass()
     assert controller.cell("b")["mask"] == before["cells/b/plan"]["mask"]

@@ -66,10 +66,19 @@ def test_after_a_broker_restart_the_standby_gives_the_commander_time():
     a, b = connected("a"), connected("b")
     broadcast(a.claim(0), 0, a, b)
     for controller in (a, b):
-        controller.disconnected()
+        controller.disconnected(1)
         controller.connected(100, LEASE_S)
     assert (a.vacant(100), b.vacant(100), b.vacant(100 + LEASE_S)) == (True, False, True)
     assert not a.commands(100)
+
+
+def test_the_retained_beat_of_a_vanished_commander_counts_once():
+    b, last_beat = connected("b"), connected("a").claim(0)
+    b.heard(last_beat, 0)
+    b.disconnected(LEASE_S)
+    b.connected(LEASE_S, LEASE_S)
+    b.heard(last_beat, LEASE_S)
+    assert b.vacant(LEASE_S)
 
 
 def test_a_hand_typed_presence_holds_the_lease_only_for_a_while():
