@@ -1,5 +1,7 @@
 """From shares to blocks: rounding, and placing the blocks so that few of them move."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -9,19 +11,25 @@ from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Ints
 
 
-def rounded(by_zone: list[Allocation], grid: Grid) -> Bools:
-    """Masks `[block, cell]`: each block, widest first, goes to the pattern that is owed most."""
-    zones, on = grid.zones, np.empty_like(grid.free)
-    owed = [
-        (allocation.share * width).tolist()
-        for allocation, width in zip(by_zone, zones.width, strict=True)
-    ]
-    for block in np.argsort(-grid.width, kind="stable").tolist():
-        zone = zones.of_block[block]
-        pattern = owed[zone].index(max(owed[zone]))
-        owed[zone][pattern] -= grid.width[block]
-        on[block] = by_zone[zone].active[pattern]
-    return on
+def roundings(by_zone: list[Allocation], grid: Grid, seed: int) -> Iterator[Bools]:
+    """Masks `[block, cell]` near these shares: the nearest first, then random ones without end.
+
+    Each block, widest first, goes to the pattern that is owed most.
+    """
+    zones, random, blur = grid.zones, np.random.default_rng(seed), 0.0
+    while True:
+        on = np.empty_like(grid.free)
+        owed = [
+            (zone.share * width + blur * random.uniform(-0.5, 0.5, len(zone.share))).tolist()
+            for zone, width in zip(by_zone, zones.width, strict=True)
+        ]
+        for block in np.argsort(-grid.width, kind="stable").tolist():
+            zone = zones.of_block[block]
+            pattern = owed[zone].index(max(owed[zone]))
+            owed[zone][pattern] -= grid.width[block]
+            on[block] = by_zone[zone].active[pattern]
+        yield on
+        blur = float(grid.width.max())
 
 
 def placed(on: Bools, grid: Grid, held: Held | None) -> Bools:
@@ -33,7 +41,7 @@ def placed(on: Bools, grid: Grid, held: Held | None) -> Bools:
         return on
     result = on.copy()
     for blocks in _interchangeable(grid):
-        if held is None:
+        if held is None or not held.known.any():
             order = np.lexsort(~on[blocks].T[::-1])
         else:
             old, new = (masks[blocks][:, held.known].astype(np.float32) for masks in (held.on, on))

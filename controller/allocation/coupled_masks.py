@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.allocation.blocks import legal_start
 from controller.allocation.problem import Problem
 from controller.allocation.search import Held, Progress, Search, portion
 from controller.allocation.worst_case_masks import SEARCH_BLOCKS, cold_sweeps
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats
-from controller.queueing.cost import Cost, softened, total
+from controller.queueing.cost import Cost, softened, total, with_knee
 from controller.queueing.coupling import Coupling
 
 _SWEEPS_A_ROUND = 4
@@ -35,7 +34,7 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
 
 def improve(search: Search, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
     """From good masks, a descent; an annealing if an earlier one was cut short."""
-    return _rounds(search, legal_start(start, search.problem.grid), owed_sweeps, progress)
+    return _rounds(search, start, owed_sweeps, progress)
 
 
 def value(problem: Problem, cost: Cost, held: Held | None, on: Bools) -> float:
@@ -61,7 +60,7 @@ def _rounds(search: Search, on: Bools, sweeps: int, progress: Progress) -> Bools
     while step < len(heat) and (step == 0 or progress() < 1):
         if step == len(heat) - 1:
             cost = softened(cost, state.rate, problem.network.alone_rate)
-        staged = cost._replace(knee=np.maximum(cost.knee, knees[step]))
+        staged = with_knee(cost, knees[step])
         search.cost = coupling.tolled(staged, Allocation(on, width), state)
         search.scale_gains(state.links)
         before, on = on, search.stir(on, heat[step])

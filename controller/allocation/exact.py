@@ -1,11 +1,12 @@
 """The exact methods for one small part of the network, and what they keep from period to period."""
 
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
 from controller.allocation import conservative, linear, refined, refined_masks
-from controller.allocation.blocks import legal_start, placed, rounded
+from controller.allocation.blocks import legal_start, placed, roundings
 from controller.allocation.columns import Columns
 from controller.allocation.objective import SUM_RATE_MOST_LOAD, rate_values
 from controller.allocation.pricing import Pricing
@@ -16,6 +17,7 @@ from controller.model.enumeration import from_bits, to_bits
 from controller.queueing.lumped import Lumped
 
 _MASK_BARRIER = 2e-4  # masks keep clear of the edge of stability, or the next report crosses it
+_ROUNDED_STATES = 1 << 15  # of the chain, over all the roundings that are tried
 _MASK_LOSS = 0.002  # masks that have lost no more than this since they were fitted will do
 
 
@@ -98,7 +100,7 @@ class Exact:
             fees = held.fees(np.where(sending, on, held.on)) if held else 0.0
             found.append((point.value + fees, point.chain.value / ideal_value - 1, on))
 
-        def improve(on: Bools, fee: float) -> bool:
+        def improve(on: Bools, fee: float) -> None:
             on = on & sending
             point = objective.at_masks(on) if grid.obeyed_by(on)[sending].all() else None
             if point:
@@ -107,13 +109,16 @@ class Exact:
                     objective, on, point, columns.patterns, fee, progress
                 )
                 note(placed(on, grid, held), point)
-            return point is not None
 
         if held:
             improve(legal_start(held.on, grid), held.fee)
         if not found or found[-1][1] > self._mask_loss + _MASK_LOSS:
-            improve(placed(rounded(columns.by_zone(grid), grid), grid, held), 0.0)
-            if not found or found[-1][1] > 10 * _MASK_LOSS:
+            count = min(max(_ROUNDED_STATES >> int(problem.busy.sum()), 1), 2 if held else 8)
+            for on in islice(roundings(columns.by_zone(grid), grid, 0), count):
+                improve(placed(on, grid, held), 0.0)
+                if found and found[-1][1] <= _MASK_LOSS:
+                    break
+            if min((loss for _, loss, _ in found), default=1.0) > 10 * _MASK_LOSS:
                 improve(fallback(), 0.0)
             self._mask_loss = min((loss for _, loss, _ in found), default=0.0)
         return min(found, key=lambda one: one[0])[2] if found else None

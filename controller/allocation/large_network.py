@@ -15,7 +15,8 @@ from controller.model.reading import owners
 from controller.queueing.cost import delay_cost, queue_lengths
 
 _CLUSTER_CELLS = 16
-_COLD_ROUNDS, _WARM_ROUNDS = 30, 3
+_COLD_ROUNDS = 30
+_WARM_FULLNESS = (0.94, 0.96, 0.97, 0.98)
 
 
 class ClusterBound:
@@ -35,17 +36,20 @@ class ClusterBound:
         network = problem.network
         if self._links is not network.links:
             self._links, self._networks = network.links, [network.part(m) for m in self._members]
-        alone = problem.weight * queue_lengths(network.arrival_rate, network.alone_rate)
         result = 0.0
-        for members, inner, solver in zip(
-            self._members, self._networks, self._solvers, strict=True
-        ):
+        for members, inner, exact in zip(self._members, self._networks, self._solvers, strict=True):
             inner = inner.with_traffic(network.arrival_rate[members])
             part = Problem(inner, problem.weight[members], problem.grid.part(members))
-            solvable = progress() < 1 and part.busy.any() and within_reach(part)
-            least = solver.conservative(part).least_cost if solvable else None
-            result += max(least or 0.0, float(alone[members].sum()))
+            result += least_cost_within_reach(exact, part, progress)
         return result
+
+
+def least_cost_within_reach(exact: Exact, problem: Problem, progress: Progress) -> float:
+    """The exact bound; or, with no time for that, each cell's queue with the band to itself."""
+    network = problem.network
+    solvable = progress() < 1 and problem.busy.any() and within_reach(problem)
+    least = exact.conservative(problem).least_cost if solvable else None
+    return least or float(problem.weight @ queue_lengths(network.arrival_rate, network.alone_rate))
 
 
 def clusters(network: Network, most_cells: int) -> list[Ints]:
@@ -83,26 +87,36 @@ def margins(problem: Problem, rate: Floats) -> Floats:
     return np.asarray(np.divide(rate, arrivals, out=np.full(len(rate), np.inf), where=arrivals > 0))
 
 
-def widest_margin(
-    problem: Problem, on: Bools, last: Bools | None, seed: int, progress: Progress
-) -> tuple[Bools, Floats]:
-    """Masks whose tightest cell has the most room that a short search finds, and all margins.
+class Witness:
+    """Masks whose tightest cell has much room: the proof that a headroom is reached.
 
     Each round scales the traffic until that cell is nearly full, and lets the search relieve it.
+    The masks are kept, so rounds that one period has no time for are made up in the next.
     """
-    starts = [on] if last is None else [on, legal_start(last, problem.grid)]
-    found = [(start, margins(problem, problem.mask_rates(start))) for start in starts]
-    best = on, margin = max(found, key=lambda one: one[1].min())
-    ones = np.ones(len(margin))
-    search = Search(problem, delay_cost(ones, ones, 0.1), None, seed)
-    fullness = np.linspace(0.85, 0.98, _COLD_ROUNDS) if last is None else [0.97] * _WARM_ROUNDS
-    for full in fullness:
-        if progress() >= 1 or best[1].min() == 0:
-            break
-        traffic = problem.network.arrival_rate * best[1].min() * full
-        search.cost = delay_cost(traffic, ones, (1 - full) * 2)
-        on = search.stir(on, np.array([0.1, 0.0]))
-        margin = margins(problem, problem.mask_rates(on))
-        if margin.min() > best[1].min():
-            best = on, margin
-    return best
+
+    def __init__(self) -> None:
+        self._on: Bools | None = None
+        self._rounds = 0
+
+    def margins(self, problem: Problem, in_force: Bools, progress: Progress) -> Floats:
+        starts = [in_force]
+        if self._on is not None and self._on.shape == in_force.shape:
+            starts.append(legal_start(self._on, problem.grid))
+        else:
+            self._rounds = 0
+        found = [(start, margins(problem, problem.mask_rates(start))) for start in starts]
+        on, best = max(found, key=lambda one: one[1].min())
+        self._on, ones = on, np.ones(len(best))
+        search = Search(problem, delay_cost(ones, ones, 0.1), None, 0)
+        ramp = np.linspace(0.85, 0.98, _COLD_ROUNDS)[self._rounds :]
+        for done, full in enumerate(ramp if len(ramp) > len(_WARM_FULLNESS) else _WARM_FULLNESS):
+            if best.min() == 0 or (done >= len(_WARM_FULLNESS) and progress() >= 1):
+                break
+            traffic = problem.network.arrival_rate * best.min() * full
+            search.cost = delay_cost(traffic, ones, (1 - full) * 2)
+            on = search.stir(on, np.array([0.1, 0.0]))
+            margin = margins(problem, problem.mask_rates(on))
+            self._rounds += 1
+            if margin.min() > best.min():
+                self._on, best = on, margin
+        return best

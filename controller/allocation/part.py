@@ -9,7 +9,12 @@ from controller.allocation.blocks import legal_start, placed, whole_band
 from controller.allocation.columns import Columns
 from controller.allocation.exact import Exact
 from controller.allocation.grid import Grid
-from controller.allocation.large_network import ClusterBound, margins, widest_margin
+from controller.allocation.large_network import (
+    ClusterBound,
+    Witness,
+    least_cost_within_reach,
+    margins,
+)
 from controller.allocation.objective import mask_cost, score_cost
 from controller.allocation.outcome import Assessment, Outcome, Task, independent_queues
 from controller.allocation.pricing import within_reach
@@ -24,8 +29,10 @@ from controller.queueing.coupling import Coupling
 from controller.queueing.lumped import NO_KNEE
 
 _TIGHT = 1.01
+_RANGE_TRIES = 6
 
 _OVERLOAD_NOTE = "In overload the conservative model shares out the band."
+_LATE_NOTE = "Time ran out; some independent groups of cells wait for the next solve."
 _COARSE_NOTE = "The load is too near the limit for the refined masks; the conservative ones stand."
 
 
@@ -34,10 +41,19 @@ class Part:
         self.exact = Exact(tree_room)
         self._searched: Bools | None = None
         self._owed_sweeps = 0
-        self._witness: Bools | None = None
+        self.waited = 0
+        """Calls in a row that had no time for this part."""
+        self._witness = Witness()
         self._bound: ClusterBound | None = None
 
+    def postpone(self, problem: Problem, task: Task) -> Outcome:
+        """With no time left: the masks in force, or else the widest."""
+        self.waited += 1
+        on = legal_start(task.held.on if task.held else problem.grid.allowed, problem.grid)
+        return Outcome(task.model, on=on, note=_LATE_NOTE)
+
     def solve(self, problem: Problem, task: Task) -> Outcome:
+        self.waited = 0
         sum_rate = task.settings.objective == "sum-rate"
         if len(problem.network.links.link_cell) == 0 or not (problem.busy.any() or sum_rate):
             return self._undisputed(problem, task)
@@ -96,14 +112,13 @@ class Part:
             return result.value, result.tightness
         else:
             on = problem.grid.widest_masks() if on is None else on
-            last = self._witness if _same_shape(self._witness, on) else None
-            self._witness, margin = widest_margin(problem, on, last, 0, progress)
+            margin = self._witness.margins(problem, on, progress)
         return float(margin.min()), np.maximum(_TIGHT * margin.min() + 1e-300 - margin, 0)
 
     def least_cost(self, problem: Problem, progress: Progress) -> float:
         """A proved bound for a part that was searched."""
         if within_reach(problem):
-            return self.exact.conservative(problem).least_cost or 0.0
+            return least_cost_within_reach(self.exact, problem, progress)
         self._bound = self._bound or ClusterBound(problem.network, self.exact.tree_room)
         return self._bound.least_cost(problem, progress)
 
@@ -135,7 +150,7 @@ class Part:
         cost = cost if knee is None else cost._replace(knee=knee)
         search = Search(problem, cost, task.held, task.settings.seed)
         ideal = total(cost, columns.rate)
-        on = worst_case_masks.fit(search, by_zone, ideal, task.held, task.progress)
+        on = worst_case_masks.fit(search, by_zone, ideal, task.settings.seed, task.progress)
         return Outcome("worst-case", _if_within_limits(by_zone, grid), on)
 
     def _refined(self, problem: Problem, task: Task, conservative: Columns) -> Outcome:
@@ -180,7 +195,8 @@ class Part:
         coupled = task.model == "load-coupling"
         method = coupled_masks if coupled else worst_case_masks
         search = Search(problem, cost, held, seed)
-        last = self._searched if _same_shape(self._searched, grid.free) else None
+        last = self._searched
+        last = last if last is not None and last.shape == grid.free.shape else None
 
         def value(on: Bools) -> float:
             return coupled_masks.value(problem, cost, held, on) if coupled else search.value(on)
@@ -196,16 +212,20 @@ class Part:
             if search.swept and grid.contiguous and within_reach(problem):
                 starts.append(method.from_nothing(problem, cost, seed, task.progress)[0])
         else:
-            on, self._owed_sweeps = method.from_nothing(problem, cost, seed, task.progress)
+            # Small networks come here only for ranges, where one annealing often ends in a trap.
+            tries = _RANGE_TRIES if grid.contiguous and within_reach(problem) else 1
+            found = [
+                method.from_nothing(
+                    problem, cost, seed + k, portion(task.progress, 1 / (tries - k))
+                )
+                for k in range(tries)
+            ]
+            on, self._owed_sweeps = min(found, key=lambda one: value(one[0]))
             on = placed(on, grid, held)
         self._searched = on
         if coupled:
             starts.append(grid.widest_masks())
         return Outcome(task.model, on=min([*starts, on], key=value) if starts else on)
-
-
-def _same_shape(masks: Bools | None, other: Bools) -> bool:
-    return masks is not None and masks.shape == other.shape
 
 
 def _if_within_limits(by_zone: list[Allocation], grid: Grid) -> list[Allocation] | None:

@@ -55,19 +55,19 @@ class Partition:
             sum(size - 1 for size in sizes if size <= 62) * sum(sizes) > _MOST_PATTERN_ENTRIES
         )
         as_masks |= with_masks and settings.power_control
-        outcomes, left = [], sum(sizes)
-        for piece, inner, model in zip(
-            self._pieces, problems, _models(problems, settings), strict=True
-        ):
-            own = held and replace(
-                held, on=held.on[:, piece.members], known=held.known[piece.members]
+        models, left = _models(problems, settings), sum(sizes)
+        solved: dict[int, Outcome] = {}
+        # Parts that there was no time for go first next time; then small ones, which are quick.
+        for k in sorted(range(len(sizes)), key=lambda k: (-self._pieces[k].part.waited, sizes[k])):
+            part, members = self._pieces[k].part, self._pieces[k].members
+            share = portion(progress, min(2 * sizes[k] / left, 1))
+            task = Task(
+                settings, models[k], with_masks or as_masks, held and held.part(members), share
             )
-            own = own if own and own.known.any() else None
-            share = portion(progress, len(piece.members) / left)
-            outcomes.append(
-                piece.part.solve(inner, Task(settings, model, with_masks or as_masks, own, share))
-            )
-            left -= len(piece.members)
+            late = bool(solved) and progress() >= 1
+            solved[k] = (part.postpone if late else part.solve)(problems[k], task)
+            left -= sizes[k]
+        outcomes = [solved[k] for k in range(len(sizes))]
         if as_masks:
             outcomes = [replace(outcome, by_zone=None) for outcome in outcomes]
         return self.division(problem, settings, with_masks, outcomes)

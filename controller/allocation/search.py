@@ -1,21 +1,27 @@
 """Seeded, anytime search over masks at any size, by simulated annealing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from controller.allocation.grid import SHARE_TOLERANCE
 from controller.allocation.problem import Problem
 from controller.allocation.sweep import Rules, anneal, reach_of
-from controller.model.compiled import Bools, Floats
+from controller.model.compiled import Bools, Floats, Ints
 from controller.model.efficiency import Links
+from controller.model.network import Network
 from controller.queueing.cost import Cost, prices, total
 
 Progress = Callable[[], float]
 """The part of the time allowed that has gone: the search's only view of a clock."""
 
 _DESCENT_SWEEPS = 30
+_LEAST_SHARED_CELLS = 400  # for a second thread to pay
 _BLOCK_FEE = 0.1  # of a cell's fee, for moving all of its blocks
 _WORK_BETWEEN_LOOKS = 2e7  # links times blocks: some tens of milliseconds
 
@@ -26,6 +32,8 @@ def no_deadline() -> float:
 
 def portion(progress: Progress, fraction: float) -> Progress:
     """Progress through a part of the time that is left."""
+    if progress is no_deadline:
+        return progress
     start = progress()
     return lambda: (progress() - start) / (fraction * (1 - start)) if start < 1 else 1.0
 
@@ -40,6 +48,10 @@ class Held:
     """The cells that have one."""
     fee: float
     """What a change of one cell's mask must gain."""
+
+    def part(self, members: Ints) -> "Held | None":
+        known = self.known[members]
+        return Held(self.on[:, members], known, self.fee) if known.any() else None
 
     def fees(self, on: Bools) -> float:
         moved = ((on != self.on) & self.known).sum(axis=0)
@@ -61,7 +73,8 @@ class Search:
         self.held = held or Held(grid.free, np.zeros(len(problem.weight), np.bool_), 0.0)
         self.swept = 0
         self._reach = reach_of(problem.network.links)
-        self._state = np.array([seed * 2 + 1])
+        self._states = np.array([seed * 4 + 1]), np.array([seed * 4 + 3])
+        self._halves = _halves(problem.network)
         self._rules = Rules(
             width=grid.width,
             free=np.ascontiguousarray(grid.free.T),
@@ -111,19 +124,53 @@ class Search:
         return self._run(on, heat * (typical * 25 / len(on) ** 2), progress)
 
     def _run(self, on: Bools, heat: Floats, progress: Progress) -> Bools:
-        links = self.problem.network.links
+        links, cells = self.problem.network.links, np.arange(on.shape[1])
         state, best, least = on.T.copy(), on, np.inf
-        stride = max(int(_WORK_BETWEEN_LOOKS / (len(on) * (len(links.link_cell) + 1))), 2)
+        stride = max(int(_WORK_BETWEEN_LOOKS / (len(on) * (len(links.link_cell) + 1))), 1)
+        shared = len(cells) >= _LEAST_SHARED_CELLS and len(heat) > 8 and heat[0] > 0
+        stride = max(stride, 4) if shared else stride
         done = 0
         while done < len(heat):
-            chunk = heat[done : done + stride]
-            found, value, settled = anneal(
-                links, self._reach, self.cost, self._rules, state, chunk, self._state
-            )
-            if value < least:
-                best, least = np.ascontiguousarray(found.T), value
+            chunk, settled = heat[done : done + stride], False
+            if shared:
+                self._sweep_in_halves(state, chunk)
+                best = np.ascontiguousarray(state.T)
+            else:
+                found, value, settled = self._sweep(state, chunk, cells, self._states[0])
+                if value < least:
+                    best, least = np.ascontiguousarray(found.T), value
             self.swept += len(chunk)
             if settled:
                 break
             done = max(done + stride, int(progress() * len(heat)))
         return best
+
+    def _sweep(
+        self, state: Bools, heat: Floats, cells: Ints, random: Ints
+    ) -> tuple[Bools, float, bool]:
+        links = self.problem.network.links
+        return anneal(links, self._reach, self.cost, self._rules, state, cells, heat, random)
+
+    def _sweep_in_halves(self, state: Bools, heat: Floats) -> None:
+        """Two threads take a half each, on their own copies, so timing changes nothing."""
+        first, second = next(self._halves)
+        copy = state.copy()
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(self._sweep, copy, heat, second, self._states[1])
+            self._sweep(state, heat, first, self._states[0])
+            other.result()
+        state[second] = copy[second]
+
+
+def _halves(network: Network) -> Iterator[tuple[Ints, Ints]]:
+    """Pairs of sets of cells with no link between them. The strip that rests between them moves."""
+    cells, victim, source = len(network), network.link_victim, network.links.link_cell
+    graph = sparse.csr_matrix((np.ones(len(victim), np.bool_), (victim, source)), (cells, cells))
+    order = reverse_cuthill_mckee(graph).astype(np.int64)  # neighbours come near each other
+    pairs = []
+    for forwards in (order, order[::-1]):
+        first, near = np.zeros(cells, np.bool_), np.zeros(cells, np.bool_)
+        first[forwards[: cells // 2]] = True
+        near[victim[first[source]]] = near[source[first[victim]]] = True
+        pairs.append((order[first[order]], order[~(first | near)[order]]))
+    yield from cycle(pairs)

@@ -1,11 +1,11 @@
 """Reports in, a plan out. This is the solver's edge: the only module here that reads a clock."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 from operator import attrgetter
+from time import perf_counter
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -81,10 +81,10 @@ class Solver:
         masks: Mapping[str, str] | None = None,
         deadline_s: float | None = None,
     ) -> Plan:
-        started = time.perf_counter()
+        started = perf_counter()
 
         def elapsed() -> float:
-            return (time.perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
+            return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
 
         progress = no_deadline if deadline_s is None else elapsed
         problem = self._problem(reports, carrier, settings)
@@ -93,7 +93,7 @@ class Solver:
             problem, carrier, settings, held, portion(progress, 0.8)
         )
         plan = wording.draft(problem, carrier, settings, division, offsets_db)
-        solve_s = time.perf_counter() - started
+        solve_s = perf_counter() - started
         self._masks = plan.masks or {}
         proofs = self._proofs(problem, settings, division, plan, progress)
         return plan.model_copy(update={"solve_s": solve_s, **proofs})

@@ -98,9 +98,16 @@ def _field(links: Links, width: Floats, on: Bools) -> tuple[Floats, Floats, Floa
 
 @kernel
 def anneal(
-    links: Links, reach: Reach, cost: Cost, rules: Rules, on: Bools, heat: Floats, state: Ints
+    links: Links,
+    reach: Reach,
+    cost: Cost,
+    rules: Rules,
+    on: Bools,
+    visited: Ints,
+    heat: Floats,
+    state: Ints,
 ) -> tuple[Bools, float, bool]:
-    """Sweep `on[cell, block]` in place, once at each temperature.
+    """Sweep `on[cell, block]` in place, over the `visited` cells, once at each temperature.
 
     Returns the best state seen, its cost with fees, and whether a sweep at temperature 0 changed
     nothing, which ends it.
@@ -119,7 +126,7 @@ def anneal(
     best, least = on.copy(), np.inf
     for temperature in heat:
         changed = False
-        for cell in range(cells):
+        for cell in visited:
             first, count = reach.start[cell], reach.start[cell + 1] - reach.start[cell]
             touched = reach.touched[reach.touched_start[cell] : reach.touched_start[cell + 1]]
             for k in range(blocks):

@@ -101,5 +101,5 @@ def proved(problem: Problem, plan: Plan, least_cost: float) -> tuple[Status, flo
     """The status and bound of a stable plan, from the gap at the very point that it returns."""
     delay_s = plan.weighted_delay_s or plan.delay_s or 0.0
     packets_per_s = float(problem.weight @ problem.network.arrival_rate)
-    bound_s = min(least_cost / packets_per_s, delay_s) if packets_per_s else 0.0
+    bound_s = min(float(least_cost) / packets_per_s, delay_s) if packets_per_s else 0.0
     return "optimal" if delay_s <= bound_s * (1 + PROVED_WITHIN) else "feasible", bound_s

@@ -6,36 +6,38 @@ only while some cell is past it.
 """
 
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
-from controller.allocation.blocks import legal_start, placed, rounded
+from controller.allocation.blocks import legal_start, placed, roundings
 from controller.allocation.problem import Problem
-from controller.allocation.search import Held, Progress, Search, portion
+from controller.allocation.search import Held, Progress, Search, no_deadline, portion
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools
-from controller.queueing.cost import Cost, delay_cost, softened, total
+from controller.queueing.cost import Cost, delay_cost, softened, total, with_knee
 
 SEARCH_BLOCKS = 25
 """A search from nothing runs on about this many blocks, then is refined on the real ones."""
 
 _KNEES = (0.1, 0.03, 0.01, 0.0)
-_HOT, _WARM, _COLD = 0.3, 0.05, 0.03
+_MOLTEN, _HOT, _WARM, _COLD = 0.6, 0.25, 0.06, 0.035
 _CONTIGUOUS_HEAT = 30.0  # ranges must pass each other, which costs far more than a swap
 _FIT_LOSS = 0.002  # near enough to the continuous optimum to stop trying
+_ROUNDED_BLOCKS = 600  # over all the roundings that are tried
 _WARM_SWEEPS = 8
 
 
 def cold_sweeps(problem: Problem) -> int:
     """The effort of a search from nothing. Small networks can afford more for each cell."""
-    return int(np.clip(120_000 // len(problem.weight), 220, 1000))
+    return int(np.clip(200_000 // len(problem.weight), 400, 1500))
 
 
 def polish(search: Search, on: Bools, sweeps: int, hot: float, progress: Progress) -> Bools:
     """Anneal under ever sharper knees, up to those of the search's cost."""
     cost, problem = search.cost, search.problem
     for knee in _KNEES:
-        search.cost = cost._replace(knee=np.maximum(cost.knee, knee))
+        search.cost = with_knee(cost, knee)
         on = search.descend(on, 3 if sweeps else 30, progress)
         on = search.anneal(on, sweeps, hot, _COLD, portion(progress, 0.8))
         rate = problem.mask_rates(on)
@@ -44,10 +46,10 @@ def polish(search: Search, on: Bools, sweeps: int, hot: float, progress: Progres
             break
         if knee <= 0.01 and (past & (rate < 0.98 * cost.arrival_rate)).any():
             break
-        sweeps, hot = sweeps // 4, min(hot, _WARM)
+        sweeps, hot = sweeps // 8, min(hot, _WARM)
     if ((rate <= cost.arrival_rate) & problem.busy).any():
         cost = softened(cost, rate, problem.network.alone_rate)
-        search.cost = cost._replace(knee=np.maximum(cost.knee, 0.01))
+        search.cost = with_knee(cost, 0.01)
         on = search.descend(on, progress=progress)
     search.cost = cost
     return on
@@ -57,55 +59,56 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
     """Masks, and the sweeps that there was no time for."""
     sweeps = cold_sweeps(problem)
     coarse, parent = problem.grid.coarsened(SEARCH_BLOCKS)
-    search = Search(replace(problem, grid=coarse), cost, None, seed)
-    search.cost = cost._replace(knee=np.maximum(cost.knee, 0.4))
-    on = search.descend(coarse.widest_masks(), 3, progress)
     finer = len(coarse.width) < len(parent)
-    share = portion(progress, 0.7) if finer else progress
-    if coarse.contiguous:
-        search.cost = cost._replace(knee=np.maximum(cost.knee, 0.2))
-        on = search.anneal(on, sweeps, _CONTIGUOUS_HEAT, _HOT, portion(share, 0.7))
+    search = Search(replace(problem, grid=coarse), with_knee(cost, 0.4), None, seed)
+    on = search.descend(coarse.widest_masks(), 3, progress)
     search.cost = cost
-    on = polish(search, on, sweeps // 4 if coarse.contiguous else sweeps, _HOT, share)[parent]
+    on = _cool(search, on, sweeps, portion(progress, 0.8) if finer else progress)[parent]
     if finer:
-        on = polish(Search(problem, cost, None, seed), on, sweeps // 20, _HOT, progress)
+        on = polish(Search(problem, cost, None, seed), on, sweeps // 40, _HOT, progress)
     return on, max(sweeps - search.swept, 0)
 
 
 def improve(search: Search, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
-    """From good masks, a short search; a long one if an earlier search was cut short."""
-    start = legal_start(start, search.problem.grid)
-    sweeps, hot = (owed_sweeps, _HOT) if owed_sweeps > _WARM_SWEEPS else (_WARM_SWEEPS, _WARM)
-    return polish(search, start, sweeps, hot, progress)
+    """From good masks, a descent. Given a deadline it uses some of the time to look further."""
+    if owed_sweeps > _WARM_SWEEPS:
+        return _cool(search, start, owed_sweeps, progress)
+    return polish(search, start, 0 if progress is no_deadline else _WARM_SWEEPS, _WARM, progress)
+
+
+def _cool(search: Search, on: Bools, sweeps: int, progress: Progress) -> Bools:
+    cost, contiguous = search.cost, search.problem.grid.contiguous
+    molten = sweeps * 3 // 4 if contiguous else sweeps // 4
+    search.cost = with_knee(cost, 0.25)
+    if progress() < 1:
+        heat = np.geomspace(_CONTIGUOUS_HEAT if contiguous else _MOLTEN, _HOT, molten)
+        on = search.stir(on, heat, portion(progress, molten / sweeps))
+    search.cost = cost
+    return polish(search, on, sweeps - molten, _HOT, progress)
 
 
 def fit(
-    search: Search,
-    by_zone: list[Allocation],
-    ideal_cost: float,
-    held: Held | None,
-    progress: Progress,
+    search: Search, by_zone: list[Allocation], ideal_cost: float, seed: int, progress: Progress
 ) -> Bools:
-    """Masks near a continuous optimum: those in force if they will do, else its rounding."""
-    problem, cost, grid = search.problem, search.cost, search.problem.grid
-    good_enough = ideal_cost + _FIT_LOSS * abs(ideal_cost)
-    starts = [legal_start(held.on, grid)] if held else []
-    tried: list[Bools] = []
-    for attempt in range(len(starts) + 2):
-        if attempt == len(starts):
-            starts.append(placed(rounded(by_zone, grid), grid, held))
-        search.cost = cost
-        if attempt < len(starts):
-            on = polish(search, starts[attempt], 0, _HOT, progress)
-        else:  # on a coarse grid rounding loses much, and annealing wins most of it back
-            sweeps = min(int((60 if held else 300) * (25 / len(grid.width)) ** 2), 300)
-            on = polish(search, tried[-1], sweeps, _HOT, progress)
-        tried.append(placed(on, grid, held))
-        if total(cost, problem.mask_rates(on)) <= good_enough:
+    """Masks near a continuous optimum: those in force, mended, or the best of some roundings.
+
+    The coarser the grid, the more it matters which patterns are rounded up.
+    """
+    problem, cost, grid, held = search.problem, search.cost, search.problem.grid, search.held
+    warm = held.known.any()
+    count = min(max(_ROUNDED_BLOCKS // (len(grid.width) * (3 if warm else 1)), 2), 24)
+    starts = (placed(on, grid, held) for on in islice(roundings(by_zone, grid, seed), count))
+    tried = [held.on] if warm and grid.obeyed_by(held.on).all() else []
+    for start in chain([legal_start(held.on, grid)] if warm else [], starts):
+        on = search.descend(start, progress=progress)
+        rate = problem.mask_rates(on)
+        tried.append(on)
+        if (problem.mask_rates(start) * (1 - _KNEES[0]) < cost.arrival_rate).any():
+            tried.append(polish(search, start, 0, _HOT, progress))
+            search.cost = cost
+        if total(cost, rate) - ideal_cost <= _FIT_LOSS * abs(ideal_cost) or progress() >= 1:
             break
-    if held and grid.obeyed_by(held.on).all():
-        tried.insert(0, held.on)
-    return min(tried, key=search.value)
+    return placed(min(tried, key=search.value), grid, held)
 
 
 def with_idle_cells(problem: Problem, on: Bools, held: Held | None) -> Bools:

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.protocol.errors import InputError, shown
+from controller.protocol.errors import InputError, printable, shown
+from controller.protocol.report import likely_misspelt
 
 
 def solve(
@@ -77,6 +78,12 @@ def solve(
             stated = "carrier_config" in loaded.model_fields_set
             carrier = loaded.carrier if stated else replace(carrier, blocks=loaded.carrier.blocks)
         settings.check(carrier)
+        for name, cell in likely_misspelt(snapshot.reports).items():
+            print(
+                f"warning: {printable(str(path))}: neighbour {name} is no cell here, "
+                f"so it is taken to transmit always; did you mean {cell}?",
+                file=sys.stderr,
+            )
         jobs.append((path, snapshot, carrier))
     cells = {report.cell for _, snapshot, _ in jobs for report in snapshot.reports}
     if unknown := weights.keys() - cells:

@@ -6,11 +6,13 @@ The LTE and NR figures are as open implementations (ns-3, srsRAN) have them.
 import re
 from dataclasses import dataclass
 from itertools import accumulate
+from numbers import Integral
 from typing import Self
 
-from controller.protocol.errors import InputError
+from controller.protocol.errors import InputError, shown
 from controller.protocol.fields import PrbRange
 from controller.protocol.limits import MAX_BLOCKS
+from controller.protocol.report import checked_bandwidth_hz
 
 _SUBCARRIERS_PER_PRB = 12
 _LTE_PRBS_AND_GROUP = {1.4: (6, 1), 3: (15, 2), 5: (25, 2), 10: (50, 3), 15: (75, 4), 20: (100, 4)}
@@ -34,8 +36,13 @@ class Carrier:
     """PRBs in each block, for LTE and NR."""
 
     def __post_init__(self) -> None:
-        if self.blocks is not None and not 1 <= self.blocks <= MAX_BLOCKS:
-            raise InputError(f"{self.blocks} blocks; use 1 to {MAX_BLOCKS}")
+        try:
+            checked_bandwidth_hz(self.bandwidth_hz)
+        except ValueError as error:
+            raise InputError(f"bandwidth_hz: {error}") from None
+        blocks = self.blocks
+        if blocks is not None and not (isinstance(blocks, Integral) and 1 <= blocks <= MAX_BLOCKS):
+            raise InputError(f"blocks: got {shown(blocks)}; use a whole number, 1 to {MAX_BLOCKS}")
 
     @classmethod
     def lte(cls, channel_hz: float) -> Self:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Literal, get_args
 
 from controller.model.carrier import Carrier
@@ -34,7 +35,7 @@ class Settings:
     power_control: bool = False
     max_power_offset_db: float = 6.0
     """The cap on each cell's power density, above nominal."""
-    retune_cost: float = 0.002
+    retune_cost: float = 0.005
     """What a cell must gain before its mask changes, as a part of a mean cell's cost."""
     seed: int = 0
 
@@ -85,5 +86,5 @@ class Settings:
 
 
 def _check_range(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
+    if not (isinstance(value, Real) and low <= value <= high):
         raise InputError(f"{name}: got {shown(value)}; use {low:g} to {high:g}")

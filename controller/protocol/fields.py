@@ -21,6 +21,8 @@ def cell_id(value: object) -> str:
 
 
 def _known_version(value: object) -> int:
+    if value == "1":
+        raise ValueError('got the text "1"; write the number 1')
     if isinstance(value, bool) or value != 1:
         raise ValueError(f"version {shown(value)} is unknown; this release reads version 1")
     return 1

@@ -34,6 +34,11 @@ def delay_cost(arrival_rate: Floats, weight: Floats, knee: float) -> Cost:
     return Cost(arrival_rate, weight, nothing + knee, nothing, nothing)
 
 
+def with_knee(cost: Cost, knee: float) -> Cost:
+    """No cell's knee sharper than this."""
+    return cost._replace(knee=np.maximum(cost.knee, knee))
+
+
 def softened(cost: Cost, rate: Floats, alone_rate: Floats) -> Cost:
     """Lower the bids of cells that fall short, so that their neighbours are not held at the brink.
 

@@ -25,7 +25,7 @@ from controller.queueing.cost import Cost, prices
 
 # Efficiency is convex in interference, so a neighbour that is on half of the time does less harm
 # than half of its power would. The exponent allows for that; it was fitted to simulations.
-_PRESENCE_EXPONENT = 1.3
+_PRESENCE_EXPONENT = 1.25
 _TOLERANCE = 1e-4
 _MOST_ROUNDS = 100
 
