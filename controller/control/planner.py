@@ -169,13 +169,13 @@ def _carried_out(
 ) -> tuple[_Memory, tuple[str, ...]]:
     """The memory once the choice is in force, and the cells that must be told."""
     setup, orders = view.setup, dict(memory.orders)
-    wanted = {} if setup.dry_run else _to_tell(memory, view, problem, choice)
+    news |= memory.dry_run and not setup.dry_run
+    wanted = {} if setup.dry_run else _to_tell(memory, view, problem, choice, news)
     # A fixed cell that is free again is taken to be on its standing command.
     commanded = {cell: orders[cell].tuning for cell in problem.fixed.keys() & orders.keys()}
-    gone_live = memory.dry_run and not setup.dry_run
     tunings = {**choice.tunings, **commanded}
     memory = replace(memory, tunings=tunings, choice=choice, dry_run=setup.dry_run)
-    if not (wanted or news or gone_live):
+    if not (wanted or news):
         return memory, ()
     shown = (heard.newest_plan_id for heard in view.cells.values())
     newest = max((plan_id for plan_id in shown if plan_id <= _CREDIBLE_PLAN_ID), default=0)
@@ -189,7 +189,9 @@ def _carried_out(
     return replace(memory, plan=plan, plan_id=plan_id, orders=orders), tuple(wanted)
 
 
-def _to_tell(memory: _Memory, view: View, problem: Problem, choice: Choice) -> dict[str, Tuning]:
+def _to_tell(
+    memory: _Memory, view: View, problem: Problem, choice: Choice, news: bool
+) -> dict[str, Tuning]:
     setup = view.setup
     wanted = {}
     for cell in view.cells:
@@ -203,7 +205,7 @@ def _to_tell(memory: _Memory, view: View, problem: Problem, choice: Choice) -> d
         elif (
             order is None
             or not order.tuning.matches(tuning)
-            or order.command.prbs != setup.carrier.prb_ranges(tuning.mask)
+            or (news and order.command.prbs != setup.carrier.prb_ranges(tuning.mask))
         ):
             wanted[cell] = tuning
     return wanted

@@ -75,7 +75,7 @@ def compare(
         for row in rows.rows:
             table.add_row(*map(readable, row))
         console = Console(markup=False, highlight=False, emoji=False)
-        console.width = console.width if console.is_terminal else 140
+        console.width = console.width if console.is_terminal else 200
         console.print(table)
         print("", words.conditions(comparison), *words.findings(comparison), sep="\n")
     if page is not None:

@@ -71,7 +71,7 @@ def _summary(page: Page, comparison: Comparison) -> None:
     delay.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
     delay.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     delay.xaxis.set_minor_formatter(NullFormatter())
-    delay.set_yticks(places, [result.scheme for result in results])
+    delay.set_yticks(places, [r.scheme + "\n(falls behind)" * (not r.keeps_up) for r in results])
     delay.invert_yaxis()
     colours = [style(SCHEMES.index(result.scheme))["color"] for result in results]
     drawn = carried.barh(places, [r.carried_bps / 1e6 for r in results], 0.6, color=colours)

@@ -19,10 +19,11 @@ def table(comparison: Comparison) -> Rows:
     )
     rows = [
         (
-            result.scheme + ("" if result.keeps_up else " (falls behind)"),
-            _in_ms(result.delay_s),
-            _in_ms(result.p95_delay_s),
-            _in_ms(result.p99_delay_s),
+            result.scheme,
+            *(
+                _in_ms(interval) if result.keeps_up else f"> {readable(interval.mean * 1e3)}"
+                for interval in (result.delay_s, result.p95_delay_s, result.p99_delay_s)
+            ),
             f"{readable(result.worst_cell_delay_s * 1e3)} ({result.worst_cell})",
             result.retunes_per_cell_hour,
             result.carried_bps / 1e6,
@@ -60,7 +61,7 @@ def findings(comparison: Comparison) -> list[str]:
     if behind := [result.scheme for result in comparison.schemes if not result.keeps_up]:
         lines.append(
             f"Queues were still long at the end under {', '.join(behind)}: "
-            "those delays would grow with a longer run."
+            "their delays, marked >, leave out the wait that was still to come."
         )
     return lines
 

@@ -51,15 +51,18 @@ def test_steady_counts_lose_most_of_their_noise(interval_s):
     assert rms(tracked(raw, interval_s=interval_s)[50:] - 30) < rms(raw - 30) / 3
 
 
-def test_a_moving_rate_is_foretold_better_than_by_any_moving_average():
-    true = 25 * (1 + 0.6 * np.sin(2 * np.pi * np.arange(900) * PERIOD_S / 900))
-    raw = counted(true)
-    ours = rms(tracked(raw)[20:-1] - true[21:])
-    for weight in (0.1, 0.2, 0.3, 0.4, 0.6, 1.0):
-        average = raw.copy()
+def test_no_moving_average_does_as_well_at_all_speeds():
+    weights, errors = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 1.0), []
+    for cycle_s in (300, 900, 3600, math.inf):
+        true = 25 * (1 + 0.6 * np.sin(2 * np.pi * np.arange(900) * PERIOD_S / cycle_s))
+        raw = counted(true)
+        averages = np.tile(raw, (len(weights), 1))
         for k in range(1, len(raw)):
-            average[k] += (1 - weight) * (average[k - 1] - raw[k])
-        assert ours < rms(average[20:-1] - true[21:])
+            averages[:, k] += (1 - np.array(weights)) * (averages[:, k - 1] - raw[k])
+        errors.append([rms(guess[20:-1] - true[21:]) for guess in (tracked(raw), *averages)])
+    # Each one's worst error, over that of the average that hindsight picks for the speed.
+    ours, *others = np.max([np.array(row) / min(row[1:]) for row in errors], axis=0)
+    assert ours < 0.75 * min(others)
 
 
 @pytest.mark.parametrize(("before", "after"), [(20, 60), (60, 20), (0, 15)])
