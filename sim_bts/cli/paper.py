@@ -7,6 +7,7 @@ import typer
 
 from controller.protocol.errors import printable
 from sim_bts.cli.extra import need_extra
+from sim_bts.cli.sweeps import Dask, Workers
 
 _FULL_DROPS, _FULL_PACKETS = 40, 150_000
 _QUICK_DROPS, _QUICK_PACKETS = 5, 30_000
@@ -26,12 +27,8 @@ def paper(
             help=f"Random networks.  [default: {_FULL_DROPS}, or {_QUICK_DROPS} with --quick]",
         ),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")
-    ] = None,
-    dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
-    ] = None,
+    workers: Workers = None,
+    dask: Dask = None,
 ) -> None:
     """Work out the paper's figures and claims again, and write them as a page."""
     need_extra("paper", "matplotlib", "jinja2")
