@@ -6,20 +6,16 @@ import numpy as np
 
 from controller.allocation import coupled_masks, worst_case_masks
 from controller.allocation.blocks import legal_start, placed, whole_band
+from controller.allocation.cluster_bound import ClusterBound, least_cost_within_reach
 from controller.allocation.columns import Columns
 from controller.allocation.exact import Exact
 from controller.allocation.grid import Grid
-from controller.allocation.large_network import (
-    ClusterBound,
-    Witness,
-    least_cost_within_reach,
-    margins,
-)
 from controller.allocation.objective import mask_cost, score_cost
 from controller.allocation.outcome import Assessment, Outcome, Task, independent_queues
 from controller.allocation.pricing import within_reach
 from controller.allocation.problem import Problem
 from controller.allocation.search import Progress, Search, portion
+from controller.allocation.witness import Witness, margins
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats
 from controller.model.settings import Objective

@@ -7,13 +7,13 @@ import numpy as np
 
 from controller.allocation.blocks import by_zone, whole_band
 from controller.allocation.grid import Grid
-from controller.allocation.large_network import margins
 from controller.allocation.outcome import Assessment, Division, Outcome, Task, listed
 from controller.allocation.part import Part
 from controller.allocation.pricing import TREE_ROOM, within_reach
 from controller.allocation.problem import Problem
 from controller.allocation.search import Held, Progress, portion
 from controller.allocation.stacking import stacked
+from controller.allocation.witness import margins
 from controller.model.allocation import Allocation
 from controller.model.compiled import Floats, Ints
 from controller.model.efficiency import Links

@@ -3,11 +3,11 @@
 import numpy as np
 
 from controller.allocation.grid import Grid
-from controller.allocation.large_network import margins
 from controller.allocation.part import Part
 from controller.allocation.pricing import TREE_ROOM
 from controller.allocation.problem import Problem
 from controller.allocation.search import no_deadline
+from controller.allocation.witness import margins
 from controller.model.network import Network
 from controller.protocol.plan import Scheme
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints, kernel
 from controller.model.efficiency import Links, alone_rates, pattern_rates
-from controller.model.reading import owners, read_links, starts
+from controller.model.reading import owners, read_links, runs_of, starts
 from controller.model.settings import LinkModel
 from controller.protocol.report import Report
 
@@ -107,11 +107,7 @@ class Network:
 
     def components(self) -> list[Ints]:
         """Sets of cells that no link joins to another set."""
-        roots = _roots(len(self), self.link_victim, self.links.link_cell)
-        if not roots.any():
-            return [np.arange(len(self))]
-        order = np.argsort(roots, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(roots[order])) + 1)
+        return runs_of(_roots(len(self), self.link_victim, self.links.link_cell))
 
 
 def _entries(start: Ints, runs: Ints) -> tuple[Ints, Ints]:

@@ -25,6 +25,12 @@ def owners(start: Ints) -> Ints:
     return np.repeat(np.arange(len(start) - 1), start[1:] - start[:-1])
 
 
+def runs_of(label: Ints) -> list[Ints]:
+    """The indices that carry each label, by label."""
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
+
+
 def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkModel) -> Links:
     """Links at nominal power. A neighbour without a report goes into the floor."""
     index = {report.cell: i for i, report in enumerate(reports)}

@@ -8,11 +8,12 @@ from pytest import approx
 
 from controller import Solver, solve
 from controller.allocation import worst_case_masks
+from controller.allocation.cluster_bound import ClusterBound
 from controller.allocation.grid import Grid
-from controller.allocation.large_network import ClusterBound, Witness
 from controller.allocation.objective import mask_cost
 from controller.allocation.problem import Problem
 from controller.allocation.search import no_deadline
+from controller.allocation.witness import Witness
 from controller.model.allocation import Allocation
 from controller.model.network import Network
 from controller.queueing.cost import delay_cost, prices, queue_lengths, total
