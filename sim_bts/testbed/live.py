@@ -1,6 +1,7 @@
 """Simulated cells in real time, against a broker and a controller that run elsewhere."""
 
 import asyncio
+import gc
 import math
 from collections.abc import Callable
 
@@ -26,6 +27,7 @@ async def run_live(
     await cells.prepare()
     async with cells.on_the_air():
         await _connected(cells, mqtt)
+        gc.freeze()  # else the collector keeps scanning a city's agents, and stalls the reports
         due_s = clock.time()
         for _ in range(periods):
             left = steps
