@@ -40,7 +40,7 @@ def _grid_losses(quick: bool) -> Table:
         "From shares to blocks",
         "`mask_delay_s` over `delay_s` on hexagon drops of 7 to 20 cells (refined: to 12) at load "
         "0.8, cold and after traffic moved by up to ±5%.",
-        ["Scheme", "Blocks", "Drops", "Mean loss, %", "Worst, %", "Mean, warm, %", "Mask bits moved, %"],
+        ["Scheme", "Blocks", "Drops", "Mean loss, %", "Worst, %", "Warm, %", "Bits moved, %"],
         rows,
     )  # fmt: skip
 

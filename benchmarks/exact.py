@@ -65,7 +65,7 @@ def run(quick: bool) -> list[Table]:
         "ms. Warm: traffic moved by up to ±5%. Levels too: every level also moved by up to "
         "±0.5 dB. OSQP: cold, with OSQP taking every Newton step. CVXPY: Clarabel on all 2^n "
         "patterns in the same run, with our compiled code building its table.",
-        ["Cells", "Cold", "Warm", "Levels too", "OSQP", "CVXPY", "× cold", "× warm", "Delays differ by"],
+        ["Cells", "Cold", "Warm", "Levels too", "OSQP", "CVXPY", "× cold", "× warm", "Differ by"],
         rows,
     )  # fmt: skip
     rows = [

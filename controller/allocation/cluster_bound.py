@@ -97,4 +97,4 @@ def _with_halo(core: Ints, coupling: sparse.csr_array) -> Ints:
     outside = ~np.isin(heard.col, core)
     sources, which = np.unique(heard.col[outside], return_inverse=True)
     strongest = np.argsort(-np.bincount(which, heard.data[outside]), kind="stable")
-    return np.r_[core, sources[strongest[: _CLUSTER_CELLS - len(core)]]].astype(np.int64)
+    return np.concatenate([core, sources[strongest[: _CLUSTER_CELLS - len(core)]]], dtype=np.int64)

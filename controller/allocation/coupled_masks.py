@@ -17,7 +17,7 @@ from controller.queueing.cost import Cost, softened, total, with_knee
 from controller.queueing.coupling import Coupling
 
 _SWEEPS_A_ROUND = 4
-_HOT, _COLD = 0.2, 0.02
+_HOT, _COLD = 0.15, 0.015
 _CONTIGUOUS_HOT = 10.0
 
 

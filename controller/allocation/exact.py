@@ -87,7 +87,7 @@ class Exact:
         problem: Problem,
         ideal: tuple[Columns, float],
         held: Held | None,
-        fallback: Callable[[], Bools],
+        other_starts: list[Callable[[], Bools]],
         progress: Progress,
     ) -> Bools | None:
         """Masks for the cells with traffic; None if none that are stable were found."""
@@ -119,7 +119,8 @@ class Exact:
                 if found and found[-1][1] <= _MASK_LOSS:
                     break
             if min((loss for _, loss, _ in found), default=1.0) > 10 * _MASK_LOSS:
-                improve(fallback(), 0.0)
+                for start in other_starts:
+                    improve(start(), 0.0)
             self._mask_loss = min((loss for _, loss, _ in found), default=0.0)
         return min(found, key=lambda one: one[0])[2] if found else None
 

@@ -1,6 +1,7 @@
 """One independent part of the network: which method solves it, and what is kept for next time."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from controller.queueing.coupling import Coupling
 from controller.queueing.lumped import NO_KNEE
 
 _TIGHT = 1.01
-_RANGE_TRIES = 6
+_SMALL_CELLS, _SMALL_TRIES = 30, 6
 
 _OVERLOAD_NOTE = "In overload the conservative model shares out the band."
 _LATE_NOTE = "Time ran out; some independent groups of cells wait for the next solve."
@@ -150,40 +151,24 @@ class Part:
         return Outcome("worst-case", _if_within_limits(by_zone, grid), on)
 
     def _refined(self, problem: Problem, task: Task, conservative: Columns) -> Outcome:
+        @cache
         def plain_masks() -> Bools:
-            on = self._fitted(problem, task, conservative, "delay").on
-            assert on is not None
-            return on
+            return np.asarray(self._fitted(problem, task, conservative, "delay").on)
+
+        def coupled_ranges() -> Bools:
+            return np.asarray(self._search(problem, replace(task, model="load-coupling")).on)
 
         grid, held = problem.grid, task.held
-        if grid.contiguous:
-            return self._refined_ranges(problem, task)
         progress = portion(task.progress, 0.6) if task.with_masks else task.progress
         ideal = self.exact.refined(problem, conservative, progress)
         by_zone = ideal[0].by_zone(grid)
         if not task.with_masks:
             return Outcome("lumped-chain", by_zone)
-        on = self.exact.refined_masks(problem, ideal, held, plain_masks, task.progress)
-        if on is None:
-            return Outcome(
-                "lumped-chain", _if_within_limits(by_zone, grid), plain_masks(), note=_COARSE_NOTE
-            )
-        on = worst_case_masks.with_idle_cells(problem, on, held)
-        return Outcome("lumped-chain", _if_within_limits(by_zone, grid), on)
-
-    def _refined_ranges(self, problem: Problem, task: Task) -> Outcome:
-        """The chain judges the ranges that the two cheaper models find."""
-        models: tuple[DelayModel, ...] = ("load-coupling", "worst-case")
-        found = [self._search(problem, replace(task, model=model)).on for model in models]
-        held = task.held
-        if held and problem.grid.obeyed_by(held.on).all():
-            found.insert(0, held.on)
-
-        def rank(on: Bools) -> tuple[bool, float]:
-            result = self.assess(problem, Allocation(on, problem.grid.width), task.model, "delay")
-            return not result.stable, result.cost + (held.fees(on) if held else 0)
-
-        return Outcome("lumped-chain", on=min((on for on in found if on is not None), key=rank))
+        others = [plain_masks, coupled_ranges] if grid.contiguous else [plain_masks]
+        on = self.exact.refined_masks(problem, ideal, held, others, task.progress)
+        note = _COARSE_NOTE if on is None else None
+        on = plain_masks() if on is None else worst_case_masks.with_idle_cells(problem, on, held)
+        return Outcome("lumped-chain", _if_within_limits(by_zone, grid), on, note=note)
 
     def _search(self, problem: Problem, task: Task) -> Outcome:
         grid, held, seed = problem.grid, task.held, task.settings.seed
@@ -208,8 +193,8 @@ class Part:
             if search.swept and grid.contiguous and within_reach(problem):
                 starts.append(method.from_nothing(problem, cost, seed, task.progress)[0])
         else:
-            # Small networks come here only for ranges, where one annealing often ends in a trap.
-            tries = _RANGE_TRIES if grid.contiguous and within_reach(problem) else 1
+            # In a small network one trap costs much, and another try costs little.
+            tries = _SMALL_TRIES if len(problem.weight) <= _SMALL_CELLS else 1
             found = [
                 method.from_nothing(
                     problem, cost, seed + k, portion(task.progress, 1 / (tries - k))
@@ -225,7 +210,9 @@ class Part:
 
 
 def _if_within_limits(by_zone: list[Allocation], grid: Grid) -> list[Allocation] | None:
-    """Patterns know nothing of minimum shares. Where they break one, the masks are the plan."""
+    """Patterns know nothing of ranges or minimum shares. Where those bind, masks are the plan."""
+    if grid.contiguous:
+        return None
     if grid.min_share.any() and (whole_band(by_zone, grid).cell_share < grid.min_share).any():
         return None
     return by_zone

@@ -50,7 +50,7 @@ def descend(
         rest = np.concatenate(slope) + rates @ prices(edge, point.rate)
         moves = _greedy_moves(
             edge, rates, rest, roots @ roots.T, menu, np.array(zones), grid.width, least_share,
-            choice, least_gain, most_moves,
+            grid.contiguous, choice, least_gain, most_moves,
         )  # fmt: skip
         for count in sorted({len(moves), len(moves) // 3, min(len(moves), 1)} - {0}, reverse=True):
             chosen = choice.copy()
@@ -69,9 +69,11 @@ def descend(
 
 
 def _best_flips(objective: Refinement, zone: int, slopes: Floats, patterns: Ints) -> Ints:
-    """For each pattern, its two steepest neighbours."""
+    """For each pattern, its two steepest neighbours; all of them if masks are ranges."""
     free = np.flatnonzero(objective.problem.grid.zones.free[zone] & objective.problem.busy)
     around = patterns[:, None] ^ 1 << free
+    if objective.problem.grid.contiguous:
+        return np.asarray(around.ravel())
     steepest = np.argsort(slopes[objective.states(around)], axis=1, kind="stable")[:, :2]
     return np.take_along_axis(around, steepest, axis=1).ravel()
 
@@ -86,6 +88,7 @@ def _greedy_moves(
     zone: Ints,
     width: Floats,
     least_share: Floats,
+    contiguous: bool,
     start: Ints,
     least_gain: float,
     most: int,
@@ -105,13 +108,19 @@ def _greedy_moves(
             tried_width[j] = 0.0
         for block in range(len(width)):
             old, w = choice[block], width[block]
-            if tried_width[old] == w:
+            if tried_width[old] == w and not contiguous:
                 continue
             tried_width[old] = w
+            below = patterns[choice[block - 1]] if block > 0 else 0
+            above = patterns[choice[block + 1]] if block + 1 < len(width) else 0
+            fixed = ~(below ^ above) if contiguous else 0  # a range changes only at its ends
             for new in range(count):
                 bend = hessian[new, new] - 2 * hessian[new, old] + hessian[old, old]
                 change = w * (slope[new] - slope[old] + w * bend / 2)
-                at_least, legal = change, zone[new] == zone[old]
+                at_least, legal = (
+                    change,
+                    zone[new] == zone[old] and not (patterns[old] ^ patterns[new]) & fixed,
+                )
                 for i in range(cells):
                     trial[i] = rate[i] + w * (rates[new, i] - rates[old, i])
                     at_least -= price[i] * (trial[i] - rate[i])

@@ -24,6 +24,8 @@ _KNEES = (0.1, 0.03, 0.01, 0.0)
 _MOLTEN, _HOT, _WARM, _COLD = 0.6, 0.25, 0.06, 0.035
 _CONTIGUOUS_HEAT = 30.0  # ranges must pass each other, which costs far more than a swap
 _FIT_LOSS = 0.002  # near enough to the continuous optimum to stop trying
+_FINE_WORK = 2_000_000  # blocks of cells visited on the real grid
+_POOR_FIT = 0.03  # far enough from it to anneal
 _ROUNDED_BLOCKS = 600  # over all the roundings that are tried
 _WARM_SWEEPS = 8
 
@@ -65,7 +67,14 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
     search.cost = cost
     on = _cool(search, on, sweeps, portion(progress, 0.8) if finer else progress)[parent]
     if finer:
-        on = polish(Search(problem, cost, None, seed), on, sweeps // 40, _HOT, progress)
+        fine_sweeps = min(max(_FINE_WORK // problem.grid.free.size, 4), sweeps)
+        on = polish(
+            Search(problem, cost, None, seed),
+            on,
+            fine_sweeps,
+            _HOT * len(parent) / SEARCH_BLOCKS,
+            progress,
+        )
     return on, max(sweeps - search.swept, 0)
 
 
@@ -108,7 +117,12 @@ def fit(
             search.cost = cost
         if total(cost, rate) - ideal_cost <= _FIT_LOSS * abs(ideal_cost) or progress() >= 1:
             break
-    return placed(min(tried, key=search.value), grid, held)
+    on = min(tried, key=search.value)
+    if total(cost, problem.mask_rates(on)) - ideal_cost > _POOR_FIT * abs(ideal_cost):
+        annealed = polish(search, on, 4 * count if warm else 16 * count, _HOT, progress)
+        search.cost = cost
+        on = min(on, annealed, key=search.value)
+    return placed(on, grid, held)
 
 
 def with_idle_cells(problem: Problem, on: Bools, held: Held | None) -> Bools:
@@ -120,5 +134,6 @@ def with_idle_cells(problem: Problem, on: Bools, held: Held | None) -> Bools:
     cost = delay_cost(network.arrival_rate, problem.weight, 0.01)
     worth = total(cost, problem.mask_rates(on)) / np.maximum(network.alone_rate, 1e-9)
     start = np.where(idle & held.known, held.on & grid.free, on) if held else on
+    start = legal_start(start, grid) if grid.contiguous else start
     cost = cost._replace(reward=worth * idle / idle.sum())
     return Search(replace(problem, grid=grid), cost, held, 0).descend(start)
