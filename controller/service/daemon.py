@@ -82,12 +82,8 @@ class Daemon:
         await self._web.start(self.config.http.host, self.config.http.port)
         try:
             async with asyncio.TaskGroup() as self._tasks:
-                # Reports are taken in while the solver loads.
                 self._link = self._tasks.create_task(self._uplink.run())
-                self.monitor.loading(True)
-                planner = await in_thread("solver", _new_planner)
-                self.monitor.loading(False)
-                self.ready.set()
+                planner = await self._load()
                 while True:
                     await self._clock.tick(self.config.period_s, self._early)
                     self._early.clear()
@@ -107,6 +103,14 @@ class Daemon:
         self._reload = config, tape, in_force
         self._early.set()
         await in_force.wait()
+
+    async def _load(self) -> Planner:
+        """Reports are taken in meanwhile."""
+        self.monitor.loading(True)
+        planner = await in_thread("solver", _new_planner)
+        self.monitor.loading(False)
+        self.ready.set()
+        return planner
 
     async def _period(self, planner: Planner) -> None:
         began_s = time.monotonic()

@@ -126,7 +126,7 @@ class Controller(Process):
             "period_s": PERIOD_S,
             "scheme": "conservative",
             "carrier": {"blocks": BLOCKS},
-            "control": {"smoothing": False, "silent_after_s": 30},
+            "control": {"smoothing": False, "silent_after_s": 120},
         }
         self.config, self._starts = merged(usual, config), 0
         replace_file(self.path, yaml.safe_dump(self.config))

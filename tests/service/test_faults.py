@@ -3,8 +3,6 @@
 import itertools
 import time
 
-import pytest
-
 from tests.servers import wait_for
 from tests.service.rig import BLOCKS, overlap, report, settle
 
@@ -20,8 +18,8 @@ def swap_traffic(controller, a, b):
 
 def test_broker_down_at_start_then_killed_and_back_with_nothing_retained(rig):
     rig.broker.kill()
-    controller, a, b = rig.controller(), rig.cell("a", 50), rig.cell("b", 10)
-    controller.ready().let_periods_pass()
+    controller, a, b = rig.controller(period_s=0.5), rig.cell("a", 50), rig.cell("b", 10)
+    controller.ready().let_periods_pass(1)
     assert controller.get("/healthz")[0] == 200
     assert controller.metric("mqtt_connected") == 0
     rig.broker.start()
@@ -213,24 +211,28 @@ def test_a_clock_that_jumps_or_is_skewed(rig):
     assert all(earlier < later for earlier, later in itertools.pairwise(ids))
 
 
-@pytest.mark.parametrize(("fault", "kind"), [("throw", "error"), ("hang", "timeout")])
-def test_the_solver_throws_or_overruns(rig, fault, kind):
-    controller, a, b = rig.network(faulty=True, mqtt={"keepalive_s": 2})
+def test_the_solver_throws_or_overruns(rig):
+    controller, a, b = rig.network(faulty=True)
     spy = rig.client()
-    controller.let_periods_pass()
-    masks, failures = (a.mask, b.mask), controller.metric("solve_failures_total", kind=kind)
-    controller.fault(fault)
-    a.offer(10)
-    b.offer(50)
-    wait_for(lambda: controller.metric("solve_failures_total", kind=kind) >= failures + 3)
-    reports, beats = controller.metric("reports_accepted_total"), len(spy.all("controller"))
-    wait_for(lambda: controller.metric("reports_accepted_total") > reports)
-    wait_for(lambda: len(spy.all("controller")) > beats)
-    assert controller.get("/healthz")[0] == 200
-    assert "solver_failing" in controller.problems()
-    assert (a.mask, b.mask) == masks
-    controller.fault(fault, None)
-    settle(controller, b, a)
+
+    def survives(fault, kind, larger, smaller):
+        controller.let_periods_pass()
+        masks, failures = (a.mask, b.mask), controller.metric("solve_failures_total", kind=kind)
+        controller.fault(fault)
+        larger.offer(10)
+        smaller.offer(50)
+        wait_for(lambda: controller.metric("solve_failures_total", kind=kind) >= failures + 3)
+        reports, beats = controller.metric("reports_accepted_total"), len(spy.all("controller"))
+        wait_for(lambda: controller.metric("reports_accepted_total") > reports)
+        wait_for(lambda: len(spy.all("controller")) > beats)
+        assert controller.get("/healthz")[0] == 200
+        assert "solver_failing" in controller.problems()
+        assert (a.mask, b.mask) == masks
+        controller.fault(fault, None)
+        settle(controller, smaller, larger)
+
+    survives("throw", "error", a, b)
+    survives("hang", "timeout", b, a)
 
 
 def test_after_an_overload_queues_drain_and_delay_returns(rig):

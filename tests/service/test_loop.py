@@ -36,6 +36,17 @@ def test_hand_typed_reports_bring_a_plan_without_waiting_for_the_period(rig):
     assert spy.retained()["cells/a/plan"]["mask"] == plan["masks"]["a"]
 
 
+def test_a_report_that_comes_while_the_solver_compiles_still_gets_a_plan(rig):
+    cells, controller = rig.client(), rig.controller(faulty=True)
+    controller.fault("loading")
+    wait_for(lambda: cells.last("controller"))
+    cells.send("cells/a/report", report("a", 0.5))
+    wait_for(lambda: controller.metric("reports_accepted_total"))
+    assert controller.get("/healthz")[0] == 200
+    controller.fault("loading", None)
+    wait_for(lambda: cells.mask("a"))
+
+
 def test_plans_follow_the_closed_form_and_only_changed_masks_are_sent(rig):
     cells = rig.client()
     controller = rig.controller(carrier={"blocks": 100}).ready()
