@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from controller.control.demand import Demand, as_report, gain_in_sight
+from controller.control.demand import Demand, as_report, gain_in_sight, queue, rescaled
 from controller.control.inbox import View
 from controller.control.orders import Tuning
 from controller.control.policy import Setup
 from controller.model.carrier import Carrier
-from controller.protocol.plan import Plan
+from controller.model.settings import Settings
+from controller.protocol.plan import CellForecast, Plan
 
 if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
@@ -19,6 +20,7 @@ Trigger = Literal["start", "config", "cells", "fixed", "traffic", "levels", "sea
 _OPTIONAL = ("traffic", "levels", "search")  # after the others, the held masks may not be allowed
 _WORTH_A_LOOK = 0.5  # of min_gain
 _MOST_DOUBT = 8.0
+_STALE_PERIODS = 60  # then any move will do, so that headroom stays fresh
 _SOLVER_FEE = 0.5  # of min_gain: the solver must still find the changes that just pay
 _CUT_SHORT = 0.6  # of the deadline; the solver keeps the rest for its proofs
 _SEARCH_PERIODS = 12
@@ -58,6 +60,30 @@ class Choice:
     """A factor on the gain that must be in sight. It doubles with each solve that was in vain."""
     searches_left: int
     """Further solves for a search that its deadline cut short."""
+    solved_s: float
+
+    def served_bps(self, cell: str) -> float:
+        """The rate at which the masks serve a cell; 0 if that is not known."""
+        forecast = self.score.cells.get(cell)
+        if forecast is None or not forecast.load:
+            return 0.0
+        return self.problem.demands[cell].bits_per_s / forecast.load
+
+    def outlook(
+        self, demands: Mapping[str, Demand]
+    ) -> tuple[dict[str, CellForecast], float | None]:
+        """Each cell's forecast and the mean delay, brought up to date without a solve."""
+        before = self.problem.demands
+        cells = {
+            cell: rescaled(self.score.cells[cell], before[cell], demand)
+            for cell, demand in demands.items()
+            if cell in before
+        }
+        if self.score.delay_s is None or any((f.load or 0) >= 1 for f in cells.values()):
+            return cells, None
+        timed = [(demands[c].arrival_rate, f.delay_s) for c, f in cells.items() if f.delay_s]
+        packets = sum(rate for rate, _ in timed)
+        return cells, sum(rate * delay_s for rate, delay_s in timed) / packets if packets else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +106,7 @@ def choose(
     solver: "Solver", view: View, problem: Problem, last: Choice | None, deadline_s: float | None
 ) -> tuple[Choice, Review | None]:
     """The last choice again, or a new one with its review."""
-    trigger, moved_cell = _trigger(problem, last)
+    trigger, moved_cell = _trigger(problem, last, view.now_s)
     if trigger is None:
         assert last is not None
         return last, None
@@ -108,8 +134,9 @@ def choose(
     score, plan, gain, changed = score_of(tunings), solved, None, proposed
     if proposed and optional:
         kept = score_of(held)
-        gain = (kept.cost - score.cost) / max(abs(kept.cost), 1e-300)
-        if gain <= min_gain * len(proposed) / len(tunings):
+        saved = kept.cost - score.cost
+        gain = saved / max(abs(kept.cost), 1e-300)
+        if saved <= min_gain * len(proposed) * _mean_cost(kept, settings):
             tunings, score, changed = {**held}, kept, ()
             plan = _with_masks(solved, held, kept, setup.carrier)
 
@@ -125,6 +152,7 @@ def choose(
         plan=plan,
         doubt=doubt,
         searches_left=searches_left,
+        solved_s=view.now_s,
     )
     return choice, Review(
         trigger=trigger,
@@ -137,7 +165,9 @@ def choose(
     )
 
 
-def _trigger(problem: Problem, last: Choice | None) -> tuple[Trigger | None, str | None]:
+def _trigger(
+    problem: Problem, last: Choice | None, now_s: float
+) -> tuple[Trigger | None, str | None]:
     if last is None:
         return "start", None
     before = last.problem
@@ -148,11 +178,21 @@ def _trigger(problem: Problem, last: Choice | None) -> tuple[Trigger | None, str
     if before.fixed != problem.fixed or last.tunings != problem.held:
         return "fixed", None
     gain, cell = gain_in_sight(before.demands, problem.demands, last.score.cells)
-    if gain > _WORTH_A_LOOK * last.doubt * problem.setup.policy.min_gain:
+    stale = now_s - last.solved_s >= _STALE_PERIODS * problem.setup.period_s
+    if gain > (0 if stale else _WORTH_A_LOOK * last.doubt * problem.setup.policy.min_gain):
         return "traffic", cell
     if any(d.radio_version != before.demands[c].radio_version for c, d in problem.demands.items()):
         return "levels", None
     return ("search" if last.searches_left else None), None
+
+
+def _mean_cost(score: "Score", settings: Settings) -> float:
+    """A cell's cost on average. One that falls short must not raise the bar for all the others."""
+    cost = abs(score.cost)
+    if score.delay_s is None:
+        queues = (settings.weights.get(c, 1.0) * queue(f.load) for c, f in score.cells.items())
+        cost = min(cost, sum(queues))
+    return cost / len(score.cells)
 
 
 def _with_masks(

@@ -11,6 +11,7 @@ from controller.protocol.plan import CellForecast
 from controller.protocol.report import EfficiencyRow, Report
 
 _USUAL_QUEUE = 1.5
+_DRAINING_LOAD = 0.9
 _MOST_LOAD = 0.95
 _NEWLY_BUSY_LOAD = 0.5
 _CLUSTER = 7
@@ -30,17 +31,35 @@ class Demand(NamedTuple):
         return self.arrival_rate * self.packet_bits
 
 
-def demand_of(heard: Heard, policy: Policy, reporting: bool) -> Demand:
-    """Smoothed traffic, plus what clears an unusual queue. A silent cell's queue is old news."""
+def demand_of(heard: Heard, policy: Policy, reporting: bool, served_bps: float) -> Demand:
+    """Smoothed traffic, plus what clears an unusual queue. A silent cell's queue is old news.
+
+    A long queue may ask for more than any plan can give, and the solver bids low for a cell that
+    cannot be served. So it asks for no more than nearly all of `served_bps`, which the cell has
+    now. The solver adds a margin to that, and so the cell's part grows from period to period.
+    """
     if heard.report is None or heard.estimate is None:
         return Demand(0.0, 0.0, 1.0, -1)
-    rate = heard.estimate.arrival_rate
+    rate, packet_bits = heard.estimate.arrival_rate, heard.estimate.packet_bits
     backlog = (heard.report.backlog_packets or 0.0) if reporting else 0.0
     usual = _USUAL_QUEUE * math.sqrt(rate * policy.drain_s)  # what chance alone piles up
-    backlog_rate = max(backlog - usual, 0) / policy.drain_s
+    room = max(_DRAINING_LOAD * served_bps / packet_bits - rate, 1 / policy.drain_s)
+    backlog_rate = min(max(backlog - usual, 0) / policy.drain_s, room)
     wobble = heard.estimate.wobble if policy.smoothing else 0.0
     total = min(rate + backlog_rate, 1e15)
-    return Demand(total, backlog_rate, heard.estimate.packet_bits, heard.radio_version, wobble)
+    return Demand(total, backlog_rate, packet_bits, heard.radio_version, wobble)
+
+
+def rescaled(forecast: CellForecast, before: Demand, now: Demand) -> CellForecast:
+    """The forecast for other traffic at the same service rate, as for an M/M/1 queue."""
+    load, delay_s = forecast.load, forecast.delay_s
+    if not load or now.bits_per_s == before.bits_per_s:
+        return forecast
+    new_load = load * now.bits_per_s / before.bits_per_s
+    if delay_s is None or not (load < 1 and 0 < new_load < 1):
+        return CellForecast(share=forecast.share, load=new_load, delay_s=None)
+    delay_s *= (1 - load) / (1 - new_load) * now.packet_bits / before.packet_bits
+    return CellForecast(share=forecast.share, load=new_load, delay_s=delay_s)
 
 
 def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
@@ -50,6 +69,12 @@ def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
         return Report(cell=cell, arrival_rate=0, packet_bits=1, efficiency=(alone,))
     update = {"arrival_rate": demand.arrival_rate, "packet_bits": demand.packet_bits}
     return heard.report.model_copy(update=update)
+
+
+def queue(load: float | None) -> float:
+    """The mean length of an M/M/1 queue, taken to be at most nearly full."""
+    load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
+    return load / (1 - load)
 
 
 def gain_in_sight(
@@ -67,13 +92,13 @@ def gain_in_sight(
         old, new = before[cell].bits_per_s, demand.bits_per_s
         load = forecasts[cell].load
         load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
-        queues += load / (1 - load)
+        queues += queue(load)
         move = abs(new - old) - demand.wobble * demand.packet_bits
         if move > 0:
             if new > old:
                 load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD
             shift = move / max(new, old) * (1 + load) / (2 * (1 - load))
-            costs.append((shift**2 * load / (1 - load), cell))
+            costs.append((shift**2 * queue(load), cell))
     largest = nlargest(_CLUSTER, costs) or [(0.0, next(iter(now)))]
     usual = queues * min(_CLUSTER / len(now), 1.0)
     return sum(cost for cost, _ in largest) / max(usual, 1e-300), largest[0][1]

@@ -21,7 +21,7 @@ from controller.control.inbox import View
 from controller.control.orders import Order, Tuning, on_the_air
 from controller.protocol.cell import CellPlan
 from controller.protocol.limits import MAX_PLAN_ID
-from controller.protocol.plan import Plan
+from controller.protocol.plan import CellForecast, Plan
 
 if TYPE_CHECKING:
     from controller.allocation.solver import Solver
@@ -79,8 +79,9 @@ class Planner:
         before = self._memory
         memory = _caught_up(before, view)
         reporting = {cell for cell, heard in view.cells.items() if view.is_reporting(heard)}
+        served_bps = memory.choice.served_bps if memory.choice else lambda _: 0.0
         demands = {
-            cell: demand_of(heard, view.setup.policy, cell in reporting)
+            cell: demand_of(heard, view.setup.policy, cell in reporting, served_bps(cell))
             for cell, heard in view.cells.items()
         }
         to_send: tuple[str, ...] = ()
@@ -94,6 +95,7 @@ class Planner:
             memory, to_send = _carried_out(memory, view, problem, choice, news, least_plan_id)
             reason = reasons.sentence(problem, choice.plan, review, to_send)
         changed = review.changed if review else ()
+        forecasts, delay_s = memory.choice.outlook(demands) if memory.choice else ({}, None)
         decision = Decision(
             action="waiting" if waiting else "replanned" if changed else "kept",
             reason=reason,
@@ -103,9 +105,9 @@ class Planner:
             to_send=to_send,
             retuned=tuple(cell for cell in changed if cell in held),
             removed=tuple(cell for cell in before.cells if cell not in view.cells),
-            cells=_cell_views(memory, view, reporting, demands),
+            cells=_cell_views(memory, view, reporting, demands, forecasts),
             solved=review.solved if review else None,
-            delay_s=memory.choice.score.delay_s if memory.choice else None,
+            delay_s=delay_s,
             switch_delay_s=view.setup.switch_delay_s,
         )
         self._memory = memory
@@ -212,11 +214,13 @@ def _to_tell(
 
 
 def _cell_views(
-    memory: _Memory, view: View, reporting: set[str], demands: Mapping[str, Demand]
+    memory: _Memory,
+    view: View,
+    reporting: set[str],
+    demands: Mapping[str, Demand],
+    forecasts: Mapping[str, CellForecast],
 ) -> dict[str, CellView]:
-    choice = memory.choice
-    tunings = choice.tunings if choice else memory.tunings
-    forecasts = choice.score.cells if choice else {}
+    tunings = memory.choice.tunings if memory.choice else memory.tunings
     views = {}
     for cell, heard in view.cells.items():
         tuning, state = tunings.get(cell), heard.state

@@ -9,6 +9,7 @@ import typer
 
 from controller.protocol.errors import InputError, printable
 from sim_bts.cli.extra import need_extra
+from sim_bts.cli.sweeps import Dask, Workers
 
 
 def compare(
@@ -31,12 +32,8 @@ def compare(
         float | None,
         typer.Option(metavar="S", help="The mean delay at which traffic carried is measured."),
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")
-    ] = None,
-    dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
-    ] = None,
+    workers: Workers = None,
+    dask: Dask = None,
 ) -> None:
     """Run schemes side by side on the same traffic, in simulated time, and write a page."""
     from sim_bts.scenario import load_scenario

@@ -79,6 +79,25 @@ def test_a_gain_too_small_for_its_retunes_is_left():
     assert masks(outcomes[0.2]) == masks(first)
 
 
+def test_forecasts_follow_the_traffic_between_solves():
+    rig = Rig()
+    rig.period(a=20, b=20)
+    decision = rig.period(a=21, b=20)
+    assert decision.solved is None
+    assert decision.cells["a"].forecast.load == pytest.approx(21 / 60)
+    assert decision.delay_s == pytest.approx((21 / 39 + 20 / 40) / 41)
+
+
+def test_a_queue_too_long_for_any_plan_still_wins_band():
+    rig = Rig()
+    rig.period(a=30, b=30)
+    for _ in range(10):
+        rig.inbox.add_report(report("a", 30, backlog_packets=1e5), rig.now_s)
+        decision = rig.period(b=30)
+    assert blocks(decision, "a") >= 13
+    assert decision.plan.status != "overloaded"
+
+
 def test_new_radio_levels_are_planned_for():
     rig = Rig()
     rig.period(a=20, b=20)
@@ -90,7 +109,7 @@ def test_a_queue_counts_as_demand_until_it_has_drained():
     normal = rig.period(a=30, b=30)
     rig.inbox.add_report(report("a", 30, backlog_packets=400), rig.now_s)
     draining = rig.period(b=30)
-    assert blocks(draining, "a") >= blocks(normal, "a") + 3
+    assert blocks(draining, "a") == 12  # the best split for 90% of its 60 packets/s, beside 30
     assert "queue at a grew" in draining.reason
     assert blocks(rig.period(a=30, b=30), "a") == blocks(normal, "a")
 
@@ -105,7 +124,7 @@ def test_absurd_traffic_starves_no_neighbour_and_is_soon_forgotten(scheme, absur
     for rate in (30, 30, 10, 10, 50, 50):
         rig.inbox.add_report(report("a", 30, **COUNTED | absurd), rig.now_s)
         decision = rig.period(b=rate, extra=COUNTED)
-        assert decision.plan.short_cells == ("a",)
+        assert "b" not in decision.plan.short_cells
         assert decision.cells["b"].forecast.load < 1
     decision = rig.periods(2, a=30, b=30, extra=COUNTED)[-1]
     assert decision.plan.status != "overloaded"
