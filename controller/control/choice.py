@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from controller.control.demand import Demand, as_report, gain_in_sight, queue, rescaled
+from controller.control.demand import Demand, as_report, gain_in_sight, rescaled
 from controller.control.inbox import View
 from controller.control.orders import Tuning
 from controller.control.policy import Setup
 from controller.model.carrier import Carrier
-from controller.model.settings import Settings
 from controller.protocol.plan import CellForecast, Plan
 
 if TYPE_CHECKING:
@@ -132,11 +131,10 @@ def choose(
     proposed = tuple(c for c, t in tunings.items() if c not in held or not t.matches(held[c]))
     tunings = {**held, **{cell: tunings[cell] for cell in proposed}}
     score, plan, gain, changed = score_of(tunings), solved, None, proposed
-    if proposed and optional:
-        kept = score_of(held)
-        saved = kept.cost - score.cost
-        gain = saved / max(abs(kept.cost), 1e-300)
-        if saved <= min_gain * len(proposed) * _mean_cost(kept, settings):
+    # Under masks that fail some cell, costs say little: the solver decides who falls short.
+    if proposed and optional and (kept := score_of(held)).delay_s is not None:
+        gain = (kept.cost - score.cost) / max(abs(kept.cost), 1e-300)
+        if gain <= min_gain * len(proposed) / len(tunings):
             tunings, score, changed = {**held}, kept, ()
             plan = _with_masks(solved, held, kept, setup.carrier)
 
@@ -186,15 +184,6 @@ def _trigger(
     return ("search" if last.searches_left else None), None
 
 
-def _mean_cost(score: "Score", settings: Settings) -> float:
-    """A cell's cost on average. One that falls short must not raise the bar for all the others."""
-    cost = abs(score.cost)
-    if score.delay_s is None:
-        queues = (settings.weights.get(c, 1.0) * queue(f.load) for c, f in score.cells.items())
-        cost = min(cost, sum(queues))
-    return cost / len(score.cells)
-
-
 def _with_masks(
     plan: Plan, tunings: Mapping[str, Tuning], score: "Score", carrier: Carrier
 ) -> Plan:
@@ -204,7 +193,7 @@ def _with_masks(
         "masks": masks,
         "mask_delay_s": score.delay_s,
         "cells": score.cells,
-        "short_cells": tuple(c for c, f in score.cells.items() if f.load is None or f.load >= 1),
+        "short_cells": (),
         "notes": (*plan.notes, _KEPT_NOTE),
     }
     if plan.prbs is not None:

@@ -71,7 +71,7 @@ def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
     return heard.report.model_copy(update=update)
 
 
-def queue(load: float | None) -> float:
+def _queue(load: float | None) -> float:
     """The mean length of an M/M/1 queue, taken to be at most nearly full."""
     load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
     return load / (1 - load)
@@ -92,13 +92,13 @@ def gain_in_sight(
         old, new = before[cell].bits_per_s, demand.bits_per_s
         load = forecasts[cell].load
         load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
-        queues += queue(load)
+        queues += _queue(load)
         move = abs(new - old) - demand.wobble * demand.packet_bits
         if move > 0:
             if new > old:
                 load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD
             shift = move / max(new, old) * (1 + load) / (2 * (1 - load))
-            costs.append((shift**2 * queue(load), cell))
+            costs.append((shift**2 * _queue(load), cell))
     largest = nlargest(_CLUSTER, costs) or [(0.0, next(iter(now)))]
     usual = queues * min(_CLUSTER / len(now), 1.0)
     return sum(cost for cost, _ in largest) / max(usual, 1e-300), largest[0][1]

@@ -157,6 +157,12 @@ def test_steady_traffic_seldom_retunes():
     assert sum(o.retuning_periods for o in outcomes) <= 0.05 * sum(o.periods for o in outcomes)
 
 
+def test_a_hopeless_cell_starves_no_neighbour():
+    run = controlled(0, kind="flash-crowd", load=1.5, start_s=300, length_s=100)
+    *others, crowded = np.sort(play(replace(run, start_s=250, duration_s=150)).tally.backlog)
+    assert max(others) < 200 < 5000 < crowded
+
+
 def test_overload_that_passes_drains():
     outcome = play(controlled(0, kind="flash-crowd", load=1.5, start_s=300, length_s=100))
     delay_s = outcome.bin_wait_s / outcome.bin_arrivals
