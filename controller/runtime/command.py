@@ -1,5 +1,7 @@
 """What all our programs do alike: help, version, errors and exit status."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -53,6 +55,7 @@ def new_app(about: str | None = None) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Run a program. Bad input exits with 2 and other expected failures with 1, in one line."""
+    atexit.register(gc.freeze)  # the last garbage collection is a quarter of a short command
     try:
         try:
             app()
