@@ -36,7 +36,7 @@ class _Line(Message):
     """A configuration, a report, or with neither the end of a period."""
 
     v: Version = 1
-    t_s: Annotated[Number, Field(ge=-1e12, le=1e12)]
+    t_s: Annotated[Number, Field(ge=0, le=1e11)]
     setup: dict[str, Any] | None = None
     report: Report | None = None
 
@@ -175,6 +175,8 @@ def _restored(data: dict[str, Any]) -> Setup:
         }
         settings = Settings(**given)
         carrier = TypeAdapter(Carrier).validate_python(data["carrier"])
+        if carrier.blocks is None:
+            raise KeyError("blocks")
         settings.check(carrier)
         policy = {k: v for k, v in data["control"].items() if k in Policy.model_fields}
         allowed = data["allowed_cells"]

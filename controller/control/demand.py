@@ -53,7 +53,7 @@ def demand_of(heard: Heard, policy: Policy, reporting: bool, served_bps: float) 
 def rescaled(forecast: CellForecast, before: Demand, now: Demand) -> CellForecast:
     """The forecast for other traffic at the same service rate, as for an M/M/1 queue."""
     load, delay_s = forecast.load, forecast.delay_s
-    if not load or now.bits_per_s == before.bits_per_s:
+    if not load or before.bits_per_s in (0, now.bits_per_s):
         return forecast
     new_load = load * now.bits_per_s / before.bits_per_s
     if delay_s is None or not (load < 1 and 0 < new_load < 1):

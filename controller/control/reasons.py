@@ -42,10 +42,10 @@ def _what_and_why(problem: Problem, review: Review | None) -> str:
         return f"{verb} {len(review.changed)} of {len(problem.demands)} masks because {cause}{gain}"
     if review.gain is not None:
         return (
-            f"kept all masks although {cause}: a gain of {max(review.gain, 0):.1%} "
-            f"does not pay for retuning {_count(review.proposed)}"
+            f"kept all masks because a gain of {max(review.gain, 0):.1%} does not pay for "
+            f"retuning {_count(review.proposed)}, checked as {cause}"
         )
-    return f"kept all masks although {cause}: no change pays for its retuning"
+    return f"kept all masks because no change pays for its retuning, checked as {cause}"
 
 
 def _cause(problem: Problem, review: Review) -> str:
