@@ -54,7 +54,7 @@ def least_cost_within_reach(exact: Exact, problem: Problem, progress: Progress) 
     """The exact bound; or, with no time for that, each cell's queue with the band to itself."""
     network = problem.network
     solvable = progress() < 1 and problem.busy.any() and within_reach(problem)
-    least = exact.conservative(problem).least_cost if solvable else None
+    least = exact.conservative(problem, progress).least_cost if solvable else None
     return least or float(problem.weight @ queue_lengths(network.arrival_rate, network.alone_rate))
 
 

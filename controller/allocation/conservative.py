@@ -17,6 +17,7 @@ from controller.allocation.columns import Columns
 from controller.allocation.master import best_shares
 from controller.allocation.pricing import Pricing
 from controller.allocation.problem import Problem
+from controller.allocation.search import Progress, no_deadline
 from controller.model.compiled import Floats
 from controller.queueing.cost import Cost, delay_cost, prices, softened, total
 
@@ -42,11 +43,15 @@ def solve(
     problem: Problem,
     pricing: Pricing,
     start: Columns | None = None,
+    progress: Progress = no_deadline,
     *,
     direct: bool = True,
     watch: Watcher | None = None,
 ) -> Solution:
-    """The optimum, or in overload a fair best effort. Some cell must have traffic."""
+    """The optimum, or in overload a fair best effort. Some cell must have traffic.
+
+    Out of time, it returns the first stable plan that it has.
+    """
     arrivals, busy = problem.network.arrival_rate, problem.busy
     columns = _serving_everyone(problem, pricing, start)
     cost = delay_cost(arrivals, problem.weight, _FIRST_KNEE)
@@ -71,7 +76,7 @@ def solve(
         least = max(least, np.sqrt(problem.weight * arrivals * price).sum() ** 2 / spare)
         if value - least <= _GAP * value and not past_knee:
             break
-        if not _improves(offer.columns, columns, price, 0.0):
+        if not _improves(offer.columns, columns, price, 0.0) or (progress() >= 1 and not past_knee):
             break
         columns = columns.trimmed(price).joined(offer.columns)
     if overloaded or (columns.rate <= arrivals)[busy].any():

@@ -11,7 +11,7 @@ from controller.allocation.columns import Columns
 from controller.allocation.objective import SUM_RATE_MOST_LOAD, rate_values
 from controller.allocation.pricing import Pricing
 from controller.allocation.problem import Problem
-from controller.allocation.search import Held, Progress
+from controller.allocation.search import Held, Progress, no_deadline
 from controller.model.compiled import Bools, Ints
 from controller.model.enumeration import from_bits, to_bits
 from controller.queueing.lumped import Lumped
@@ -34,18 +34,20 @@ class Exact:
         """Start from another part's solutions, as far as the cells are the same."""
         self._cells, self._last = other._cells, dict(other._last)
 
-    def conservative(self, problem: Problem) -> conservative.Solution:
+    def conservative(
+        self, problem: Problem, progress: Progress = no_deadline
+    ) -> conservative.Solution:
         pricing = self._priced(problem)
-        solution = conservative.solve(problem, pricing, self._last.get("conservative"))
+        solution = conservative.solve(problem, pricing, self._last.get("conservative"), progress)
         self._last["conservative"] = solution.columns
         return solution
 
-    def headroom(self, problem: Problem) -> linear.Linear:
+    def headroom(self, problem: Problem, progress: Progress = no_deadline) -> linear.Linear:
         pricing = self._priced(problem)
         columns = pricing.full_reuse()
         for last in self._last.values():
             columns = columns.joined(last)
-        result = linear.headroom(problem, pricing, columns)
+        result = linear.headroom(problem, pricing, columns, progress)
         self._last["headroom"] = result.columns
         return result
 

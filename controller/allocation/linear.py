@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 from controller.allocation.columns import Columns
 from controller.allocation.pricing import Pricing
 from controller.allocation.problem import Problem
+from controller.allocation.search import Progress, no_deadline
 from controller.model.compiled import Floats
 
 _GAP = 1e-8
@@ -34,7 +35,9 @@ class Linear:
     """How much each cell's demand holds the value back."""
 
 
-def headroom(problem: Problem, pricing: Pricing, columns: Columns) -> Linear:
+def headroom(
+    problem: Problem, pricing: Pricing, columns: Columns, progress: Progress = no_deadline
+) -> Linear:
     """Some cell must have traffic."""
     arrivals, busy = problem.network.arrival_rate, problem.busy
     unit = _rate_unit(problem)
@@ -52,6 +55,8 @@ def headroom(problem: Problem, pricing: Pricing, columns: Columns) -> Linear:
         grown = columns.joined(offer.columns)
         most = offer.most_worth / demand
         if most <= factor * (1 + _GAP) or len(grown.share) == len(columns.share):
+            break
+        if progress() >= 1:
             break
         columns = grown
     return Linear(used, max(factor, 0.0), most, price * arrivals / demand)

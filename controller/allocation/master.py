@@ -9,6 +9,7 @@ from controller.model.compiled import Floats, kernel
 from controller.queueing.cost import Cost, curvatures, prices, total
 
 _TOLERANCE = 1e-10
+_ROUNDING = 1e-10  # in the cost near its pole, where the last steps gain less than this
 _STALLED = 1e-7
 _MOST_STEPS = 200
 _MOST_OSQP_STEPS = 40
@@ -112,7 +113,7 @@ def _line_search(
         for k in range(len(share)):
             linear += (target[j] - share[j]) * extra.hessian[j, k] * share[k]
             square += (target[j] - share[j]) * extra.hessian[j, k] * (target[k] - share[k])
-    if not total(cost, end) + linear + square / 2 <= total(cost, start) * (1 + 1e-12):
+    if not total(cost, end) + linear + square / 2 <= total(cost, start) * (1 + _ROUNDING):
         length, too_far = 0.0, 1.0
         rate = np.empty(len(start))
         for _ in range(60):

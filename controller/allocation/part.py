@@ -1,12 +1,14 @@
 """One independent part of the network: which method solves it, and what is kept for next time."""
 
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from controller.allocation import coupled_masks, worst_case_masks
-from controller.allocation.blocks import legal_start, placed, whole_band
+from controller.allocation import worst_case_masks
+from controller.allocation.blocks import legal_start, whole_band
 from controller.allocation.cluster_bound import ClusterBound, least_cost_within_reach
 from controller.allocation.columns import Columns
 from controller.allocation.exact import Exact
@@ -16,6 +18,7 @@ from controller.allocation.outcome import Assessment, Outcome, Task, independent
 from controller.allocation.pricing import within_reach
 from controller.allocation.problem import Problem
 from controller.allocation.search import Progress, Search, portion
+from controller.allocation.searcher import Searcher
 from controller.allocation.witness import Witness, margins
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats
@@ -26,7 +29,6 @@ from controller.queueing.coupling import Coupling
 from controller.queueing.lumped import NO_KNEE
 
 _TIGHT = 1.01
-_SMALL_CELLS, _SMALL_TRIES = 30, 6
 
 _OVERLOAD_NOTE = "In overload the conservative model shares out the band."
 _LATE_NOTE = "Time ran out; some independent groups of cells wait for the next solve."
@@ -36,8 +38,7 @@ _COARSE_NOTE = "The load is too near the limit for the refined masks; the conser
 class Part:
     def __init__(self, tree_room: int) -> None:
         self.exact = Exact(tree_room)
-        self._searched: Bools | None = None
-        self._owed_sweeps = 0
+        self._searchers: dict[DelayModel, Searcher] = defaultdict(Searcher)
         self.waited = 0
         """Calls in a row that had no time for this part."""
         self._witness = Witness()
@@ -61,11 +62,10 @@ class Part:
             return replace(outcome, most_sum_rate=best.most)
         if task.model == "load-coupling":
             outcome = self._search(problem, task)
-            assert outcome.on is not None
-            found = Allocation(outcome.on, problem.grid.width)
+            found = Allocation(np.asarray(outcome.on), problem.grid.width)
             if self.assess(problem, found, task.model, "delay").stable:
                 return outcome
-        solution = self.exact.conservative(problem)
+        solution = self.exact.conservative(problem, task.progress)
         stable = solution.least_cost is not None
         if task.model == "lumped-chain" and stable:
             return self._refined(problem, task, solution.columns)
@@ -105,7 +105,7 @@ class Part:
         if len(problem.network.links.link_cell) == 0:
             margin = margins(problem, problem.mask_rates(problem.grid.widest_masks()))
         elif within_reach(problem):
-            result = self.exact.headroom(problem)
+            result = self.exact.headroom(problem, progress)
             return result.value, result.tightness
         else:
             on = problem.grid.widest_masks() if on is None else on
@@ -164,49 +164,15 @@ class Part:
         by_zone = ideal[0].by_zone(grid)
         if not task.with_masks:
             return Outcome("lumped-chain", by_zone)
-        others = [plain_masks, coupled_ranges] if grid.contiguous else [plain_masks]
+        others: list[Callable[[], Bools]] = [plain_masks]
+        others += [coupled_ranges] if grid.contiguous else []
         on = self.exact.refined_masks(problem, ideal, held, others, task.progress)
         note = _COARSE_NOTE if on is None else None
         on = plain_masks() if on is None else worst_case_masks.with_idle_cells(problem, on, held)
         return Outcome("lumped-chain", _if_within_limits(by_zone, grid), on, note=note)
 
     def _search(self, problem: Problem, task: Task) -> Outcome:
-        grid, held, seed = problem.grid, task.held, task.settings.seed
-        cost = mask_cost(problem, task.settings.objective)
-        coupled = task.model == "load-coupling"
-        method = coupled_masks if coupled else worst_case_masks
-        search = Search(problem, cost, held, seed)
-        last = self._searched
-        last = last if last is not None and last.shape == grid.free.shape else None
-
-        def value(on: Bools) -> float:
-            return coupled_masks.value(problem, cost, held, on) if coupled else search.value(on)
-
-        starts = [held.on] if held and held.known.mean() > 0.5 else []
-        if last is not None and not (starts and np.array_equal(starts[0], last)):
-            starts.append(last)
-        starts = [legal_start(start, grid) for start in starts]
-        if starts and not (last is None and starts[0].all()):
-            start = starts[0] if len(starts) == 1 else min(starts, key=value)
-            on = method.improve(search, start, self._owed_sweeps, task.progress)
-            self._owed_sweeps = max(self._owed_sweeps - search.swept, 0)
-            if search.swept and grid.contiguous and within_reach(problem):
-                starts.append(method.from_nothing(problem, cost, seed, task.progress)[0])
-        else:
-            # In a small network one trap costs much, and another try costs little.
-            tries = _SMALL_TRIES if len(problem.weight) <= _SMALL_CELLS else 1
-            found = [
-                method.from_nothing(
-                    problem, cost, seed + k, portion(task.progress, 1 / (tries - k))
-                )
-                for k in range(tries)
-            ]
-            on, self._owed_sweeps = min(found, key=lambda one: value(one[0]))
-            on = placed(on, grid, held)
-        self._searched = on
-        if coupled:
-            starts.append(grid.widest_masks())
-        return Outcome(task.model, on=min([*starts, on], key=value) if starts else on)
+        return Outcome(task.model, on=self._searchers[task.model].masks(problem, task))
 
 
 def _if_within_limits(by_zone: list[Allocation], grid: Grid) -> list[Allocation] | None:

@@ -52,12 +52,11 @@ def iterates(
     with_masks: bool,
     held: Held | None,
     progress: Progress,
+    start_db: Floats | None = None,
 ) -> Iterator[Iterate]:
-    """Start at the powers of the masks in force; or at nominal power, which is an iterate too."""
+    """From the last plan's offsets, or from nominal power, which is then an iterate too."""
     width, cap_db = problem.grid.width, settings.max_power_offset_db
-    offsets = offsets_db(
-        problem, width @ held.on * held.known if held else problem.weight * 0, cap_db
-    )
+    offsets = np.zeros(len(problem.weight)) if start_db is None else start_db
     boosted = powered(problem, offsets)
     for _ in range(_MOST_ROUNDS):
         division = partition.solve(boosted, settings, with_masks, held, portion(progress, 0.6))

@@ -21,10 +21,7 @@ def direct_step(hessian: Floats, slope: Floats, share: Floats) -> Floats:
     point, gradient, in_use = share.copy(), slope.copy(), share > 0
     others = np.empty(count, np.int64)
     for _ in range(10 * count + 20):
-        pivot, size = 0, 0
-        for j in range(count):
-            if point[j] > point[pivot]:
-                pivot = j
+        pivot, size = int(np.argmax(point)), 0
         for j in range(count):
             if in_use[j] and j != pivot:
                 others[size] = j

@@ -54,6 +54,7 @@ class Solver:
         self._radio: object = None
         self._network: Network | None = None
         self._masks: Mapping[str, str] = {}
+        self._offsets_db: Mapping[str, float] = {}
 
     def solve(
         self,
@@ -94,7 +95,7 @@ class Solver:
         )
         plan = wording.draft(problem, carrier, settings, division, offsets_db)
         solve_s = perf_counter() - started
-        self._masks = plan.masks or {}
+        self._masks, self._offsets_db = plan.masks or {}, plan.power_offsets_db or {}
         proofs = self._proofs(problem, settings, division, plan, progress)
         return plan.model_copy(update={"solve_s": solve_s, **proofs})
 
@@ -116,8 +117,7 @@ class Solver:
                     f"mask of {shown(cell)}: {len(mask)} blocks; the carrier has {carrier.blocks}"
                 )
         if power_offsets_db:
-            offsets = np.array([power_offsets_db.get(cell, 0.0) for cell in cells])
-            problem = power.powered(problem, offsets * ~problem.network.fixed_power)
+            problem = power.powered(problem, _by_cell(problem, power_offsets_db))
         allocation = Allocation.from_masks(cells, masks, carrier)
         with _blas().limit(limits=1):
             result = self._partition.assess(problem, settings, allocation)
@@ -152,7 +152,10 @@ class Solver:
             return baselines.orthogonal(problem, with_masks, held), None
         if not settings.power_control:
             return self._partition.solve(problem, settings, with_masks, held, progress), None
-        rounds = power.iterates(self._partition, problem, settings, with_masks, held, progress)
+        start_db = _by_cell(problem, self._offsets_db)
+        rounds = power.iterates(
+            self._partition, problem, settings, with_masks, held, progress, start_db
+        )
         best = min(rounds, key=attrgetter("rank"))
         return best.division, best.offsets_db
 
@@ -190,6 +193,12 @@ class Solver:
         if least_cost is not None:
             fields["status"], fields["lower_bound_s"] = wording.proved(problem, plan, least_cost)
         return fields
+
+
+def _by_cell(problem: Problem, offsets_db: Mapping[str, float]) -> Floats:
+    network = problem.network
+    offsets = [offsets_db.get(cell, 0.0) for cell in network.cells]
+    return np.where(network.fixed_power, 0.0, offsets)
 
 
 def _check_cells(reports: Sequence[Report]) -> None:

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from controller.protocol.errors import InputError, printable, shown
-from controller.protocol.report import likely_misspelt
 
 
 def solve(
@@ -56,6 +55,7 @@ def solve(
     from controller.api import load_snapshot
     from controller.config import load_config
     from controller.model.carrier import Carrier
+    from controller.protocol.report import likely_misspelt
 
     if deadline_s is not None and not deadline_s > 0:
         raise InputError(f"--deadline-s: got {shown(deadline_s)}; give seconds above 0")

@@ -147,4 +147,15 @@ def test_parts_that_time_ran_out_for_go_first_next_time():
     warm = solving("conservative", 50)
     plans = [warm(whole, deadline_s=1e-9) for _ in range(4)]
     assert "Time ran out" in plans[0].notes[0]
-    assert plans[3].mask_delay_s == approx(solve(whole, "conservative").delay_s, rel=0.01)
+    moved = [
+        {c[:2] for c in a.masks if a.masks[c] != b.masks[c]} for a, b in itertools.pairwise(plans)
+    ]
+    assert moved == [{"n1"}, {"n2"}, {"n3"}]
+    assert warm(whole).status == "optimal"
+
+
+@pytest.mark.parametrize("scheme", ["conservative", "refined"])
+def test_a_large_move_in_traffic_is_searched_afresh(scheme):
+    snapshot, warm = loaded(4, 60, 0.9, heard=8), solving(scheme, 25)
+    warm(ref.with_rates(snapshot, ref.arrivals(snapshot)[::-1] / 5))
+    assert warm(snapshot).delay_s < 1.01 * solve(snapshot, scheme, 25).delay_s
