@@ -38,11 +38,11 @@ def _what_and_why(problem: Problem, review: Review | None) -> str:
     cause = _cause(problem, review)
     if review.changed:
         verb = "would set" if problem.setup.dry_run else "set"
-        gain = "" if review.gain is None else f", for a gain of {review.gain:.1%}"
+        gain = "" if review.gain is None else f", for a gain of {_percent(review.gain)}"
         return f"{verb} {len(review.changed)} of {len(problem.demands)} masks because {cause}{gain}"
     if review.gain is not None:
         return (
-            f"kept all masks because a gain of {max(review.gain, 0):.1%} does not pay for "
+            f"kept all masks because a gain of {_percent(review.gain)} does not pay for "
             f"retuning {_count(review.proposed)}, checked as {cause}"
         )
     return f"kept all masks because no change pays for its retuning, checked as {cause}"
@@ -77,6 +77,10 @@ def _traffic(cell: str, before: Problem, problem: Problem) -> str:
         return f"the queue at {cell} {'grew' if new.backlog_rate > old.backlog_rate else 'shrank'}"
     way = "rose" if new.bits_per_s > old.bits_per_s else "fell"
     return f"traffic at {cell} {way} from {_mbps(old.bits_per_s)} to {_mbps(new.bits_per_s)} Mbit/s"
+
+
+def _percent(gain: float) -> str:
+    return f"{gain:.1%}" if gain >= 0.01 else f"{max(gain, 0):.2%}"
 
 
 def _mbps(bits_per_s: float) -> str:
