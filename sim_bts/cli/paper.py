@@ -43,6 +43,7 @@ def paper(
     jobs = [Job(seed, shape, packets) for seed in range(drops or usual_drops) for shape in SHAPES]
     with open_executor(dask, workers) as executor:
         page = Page(out, TITLE)
+        typer.echo("The first run compiles the solver, so its bar is slow to start.", err=True)
         results = sweep(executor, study, jobs, "Drops, under two traffic shapes")
     print(*fill(page, results), sep="\n")
     print(f"Wrote {printable(str(page.write()))}")
