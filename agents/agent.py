@@ -7,6 +7,7 @@ is decided in `reporter` and `follower`.
 
 import asyncio
 import contextlib
+import hashlib
 import math
 import secrets
 import time
@@ -83,8 +84,9 @@ class Agent:
             config.mqtt,
             self._serve,
             on_message=self._receive,
-            # The same at each start, so that a half-dead connection's will comes first.
-            client_id=f"{config.mqtt.prefix}/cells/{config.cell}",
+            # The same at each start, so that a half-dead connection's will comes first. Brokers
+            # need not take more than 23 letters and digits.
+            client_id="bandplan" + hashlib.sha256(will.topic.encode()).hexdigest()[:15],
             will=lambda: will,
             log=self._log,
         )

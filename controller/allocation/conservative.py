@@ -8,7 +8,6 @@ the loop ends on a bound that holds for any prices w ≥ 0, with M the most that
 M ≤ w·λ proves that no stable plan exists.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +24,6 @@ _GAP = 1e-8
 _OVERLOAD_GAP = 1e-5
 _FIRST_KNEE, _OVERLOAD_KNEE, _LAST_KNEE = 0.03, 1e-3, 1e-9
 _MOST_ROUNDS = 2000
-
-Watcher = Callable[[Columns], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +43,6 @@ def solve(
     progress: Progress = no_deadline,
     *,
     direct: bool = True,
-    watch: Watcher | None = None,
 ) -> Solution:
     """The optimum, or in overload a fair best effort. Some cell must have traffic.
 
@@ -66,8 +62,6 @@ def solve(
         if past_knee and price @ (rate - arrivals) > 0 and cost.knee[0] > _LAST_KNEE:
             cost = cost._replace(knee=cost.knee / 10)  # these columns may yet serve everyone
             continue
-        if watch:
-            watch(columns)
         value = total(cost, rate)
         offer = pricing.offer(price, columns, (columns.rates @ price).max() + _GAP / 2 * value)
         spare = offer.most_worth - price @ arrivals
