@@ -41,37 +41,47 @@ def _delay_ms(tally: Tally, cells: Bools) -> float:
     return 1e3 * float(tally.queue_area[cells].sum() / max(tally.arrivals[cells].sum(), 1))
 
 
-def run(quick: bool) -> list[Table]:
-    cells, duration_s = (40, 20) if quick else (200, 200)
+def _rows(
+    cells: int, duration_s: float, scheme: str, loads: tuple[float, ...]
+) -> list[list[object]]:
     scenario = {
         "duration_s": duration_s,
         "network": {"kind": "city", "cells": cells},
         "traffic": {"kind": "steady", "load": 1, "spread": "rate"},
-        "controller": {"carrier": {"blocks": 25}},
+        "controller": {"scheme": scheme, "carrier": {"blocks": 25}},
     }
     world = World.of(Scenario.model_validate(scenario))
     east_m = world.topology.xy_m[:, 0]
     west, everyone = east_m < np.median(east_m), np.ones(cells, np.bool_)
     border = _near_border(world, west)
     rows = []
-    for load in (0.85,) if quick else (0.3, 0.6, 0.85):
+    for load in loads:
         one, two = (
             play(Run(world, _planned(world, regions, load), 0, scale=load, warm_up_s=10)).tally
             for regions in ([everyone], [west, ~west])
         )
-        row: list[object] = [load]
-        for part in (everyone, border, ~border):
+        row: list[object] = [scheme, load, int(border.sum())]
+        for part in (everyone, border):
             whole_ms, split_ms = _delay_ms(one, part), _delay_ms(two, part)
             row.append(f"{whole_ms:.1f} → {split_ms:.1f} ({split_ms / whole_ms - 1:+.1%})")
         rows.append(row)
+    return rows
+
+
+def run(quick: bool) -> list[Table]:
+    cells, duration_s, loads = (40, 20, (0.85,)) if quick else (200, 200, (0.6, 0.85, 0.95))
     return [
         Table(
             "The border between two regions",
             f"A city of {cells} cells on 25 blocks under steady traffic, planned by one controller "
             f"and by two that take a half each; simulated mean delay over {duration_s} s of the "
-            f"same packets. {border.sum()} cells are on the border: the other half slows them by "
-            f"over {_BORDER_LOSS:.0%}.",
-            ("Load", "All cells, ms", "Border cells, ms", "Other cells, ms"),
-            rows,
+            f"same packets. A border cell is one that the other half slows by over "
+            f"{_BORDER_LOSS:.0%}. Traffic is in proportion to full-reuse rates. One run each.",
+            ("Scheme", "Load", "Border cells", "Delay of all, ms", "At the border, ms"),
+            [
+                row
+                for scheme in ("refined", "conservative")
+                for row in _rows(cells, duration_s, scheme, loads)
+            ],
         )
     ]

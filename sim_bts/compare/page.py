@@ -105,6 +105,9 @@ def _over_time(page: Page, comparison: Comparison) -> None:
         delays_ms = np.array(result.delay_over_time_s, dtype=float) * 1e3
         series = style(SCHEMES.index(result.scheme))
         delay.plot(times, delays_ms, label=result.scheme, markevery=(k, 8), zorder=9 - k, **series)
+    sound = [d for r in comparison.schemes if r.keeps_up for d in r.delay_over_time_s if d]
+    if sound:
+        delay.set_ylim(0.7e3 * min(sound), 3e3 * max(sound))
     log_y(delay)
     delay.set_ylabel("Mean delay, ms")
     traffic.plot(times, np.array(comparison.traffic_over_time_bps) / 1e6, color="0.3")
@@ -114,7 +117,8 @@ def _over_time(page: Page, comparison: Comparison) -> None:
     page.figure(
         "over-time",
         figure,
-        "Time spent in the queues during each stretch, over the packets that came in it.",
+        "Time spent in the queues during each stretch, over the packets that came in it. "
+        "A scheme that falls behind may be off the top.",
         Rows(
             ("until_s", "traffic_bps", *(f"{r.scheme}_delay_s" for r in comparison.schemes)),
             list(zip(comparison.times_s, comparison.traffic_over_time_bps, *columns, strict=True)),

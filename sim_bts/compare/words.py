@@ -5,6 +5,7 @@ from sim_bts.pages.tables import Rows, readable
 
 _OURS = ("refined", "conservative")
 _CLEAR = 1.05
+_SAME = 0.005
 
 
 def table(comparison: Comparison) -> Rows:
@@ -69,6 +70,8 @@ def findings(comparison: Comparison) -> list[str]:
 def _on_delay(first: SchemeResult, rival: SchemeResult) -> str:
     extra = rival.extra_delay_s
     change = abs(extra.mean) / max(rival.delay_s.mean, 1e-300)
+    if change < _SAME:
+        return f"Mean delay under {first.scheme} ties with {rival.scheme}, the best baseline."
     text = (
         f"Mean delay under {first.scheme} is {change:.0%} "
         f"{'lower' if extra.mean >= 0 else 'higher'} than under {rival.scheme}, the best baseline"
