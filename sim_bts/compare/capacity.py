@@ -13,7 +13,7 @@ _WINDOW_S, _CITY_WINDOW_S, _CITY_CELLS = 900.0, 300.0, 30
 _LEAST_PERIODS, _WARM_UP_PERIODS = 12, 4
 _LONE_PACKETS = 10
 _LEAST_LOAD = 0.02
-_TOLERANCE = 0.03
+TOLERANCE = 0.03
 _MOST_TRIALS = 12
 
 
@@ -61,7 +61,7 @@ def most_traffic(job: tuple[Run, Window, float]) -> float:
     scale = 0.85 * per_load
     for _ in range(_MOST_TRIALS):
         found = margin(scale)
-        if abs(found) < _TOLERANCE / 3:
+        if abs(found) < TOLERANCE / 3:
             return scale
         if found > 0:
             low = (scale, found)
@@ -75,7 +75,7 @@ def most_traffic(job: tuple[Run, Window, float]) -> float:
             scale = max(scale * (0.7 if scale > 0.4 * per_load else 0.2), _LEAST_LOAD * per_load)
         else:
             part = low[1] / (low[1] - high[1])
-            if math.log(high[0] / low[0]) < _TOLERANCE:
+            if math.log(high[0] / low[0]) < TOLERANCE:
                 return low[0] + part * (high[0] - low[0])
             scale = low[0] + min(max(part, 0.2), 0.8) * (high[0] - low[0])
     return low[0] if low else 0.0

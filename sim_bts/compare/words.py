@@ -1,5 +1,6 @@
 """A comparison as a table and a few sentences, for the page and for the terminal alike."""
 
+from sim_bts.compare.capacity import TOLERANCE
 from sim_bts.compare.results import Comparison, Interval, SchemeResult
 from sim_bts.pages.tables import Rows, readable
 
@@ -53,9 +54,11 @@ def findings(comparison: Comparison) -> list[str]:
         strongest = max(rivals, key=lambda result: result.carried_bps)
         if strongest.carried_bps > 0:
             change = first.carried_bps / strongest.carried_bps - 1
+            amount = f"{abs(change):.0%} {'more' if change >= 0 else 'less'} than"
+            if abs(change) < TOLERANCE:
+                amount = "about as much as"
             lines.append(
-                f"At the target delay {first.scheme} carries {abs(change):.0%} "
-                f"{'more' if change >= 0 else 'less'} than {strongest.scheme}, "
+                f"At the target delay {first.scheme} carries {amount} {strongest.scheme}, "
                 "the baseline that carries most."
             )
     lines += [line for other in others if (line := _losses(first, other))]
