@@ -117,6 +117,7 @@ class Config(Section):
     scheme: Scheme = "refined"
     objective: Objective = "delay"
     link_model: LinkModel = "shannon"
+    cross_check: bool = True
     contiguous: bool = False
     power_control: bool = False
     max_power_offset_db: Annotated[float, Field(ge=0, le=30)] = Settings.max_power_offset_db
@@ -196,6 +197,7 @@ class Config(Section):
             pinned={cell: c.pinned_mask for cell, c in cells.items() if c.pinned_mask},
             forbidden={cell: c.forbidden for cell, c in cells.items() if c.forbidden_blocks},
             min_share={cell: c.min_share for cell, c in cells.items() if c.min_share},
+            cross_check=self.cross_check,
             contiguous=self.contiguous,
             power_control=self.power_control,
             max_power_offset_db=self.max_power_offset_db,

@@ -11,6 +11,7 @@ from controller.allocation import worst_case_masks
 from controller.allocation.blocks import legal_start, whole_band
 from controller.allocation.cluster_bound import ClusterBound, least_cost_within_reach
 from controller.allocation.columns import Columns
+from controller.allocation.cross_check import better_masks
 from controller.allocation.exact import Exact
 from controller.allocation.grid import Grid
 from controller.allocation.objective import mask_cost, score_cost
@@ -32,6 +33,8 @@ _TIGHT = 1.01
 
 _OVERLOAD_NOTE = "In overload the conservative model shares out the band."
 _LATE_NOTE = "Time ran out; some independent groups of cells wait for the next solve."
+_CROSS_CHECK_NOTE = "The lumped chain is too cautious for this traffic, so load coupling plans it."
+_REACH_NOTE = "Past the lumped chain's reach, the refined scheme uses load coupling."
 _COARSE_NOTE = "The load is too near the limit for the refined masks; the conservative ones stand."
 
 
@@ -39,6 +42,8 @@ class Part:
     def __init__(self, tree_room: int) -> None:
         self.exact = Exact(tree_room)
         self._searchers: dict[DelayModel, Searcher] = defaultdict(Searcher)
+        self.handed_over = False
+        """Whether the last cross-check put load coupling in the chain's place."""
         self.waited = 0
         """Calls in a row that had no time for this part."""
         self._witness = Witness()
@@ -69,6 +74,7 @@ class Part:
         stable = solution.least_cost is not None
         if task.model == "lumped-chain" and stable:
             return self._refined(problem, task, solution.columns)
+        self.handed_over = False
         knee = None if stable else solution.cost.knee
         outcome = self._fitted(problem, task, solution.columns, "delay", knee)
         note = _COARSE_NOTE if stable else _OVERLOAD_NOTE
@@ -155,24 +161,31 @@ class Part:
         def plain_masks() -> Bools:
             return np.asarray(self._fitted(problem, task, conservative, "delay").on)
 
-        def coupled_ranges() -> Bools:
+        @cache
+        def coupled_masks() -> Bools:
             return np.asarray(self._search(problem, replace(task, model="load-coupling")).on)
 
         grid, held = problem.grid, task.held
         progress = portion(task.progress, 0.6) if task.with_masks else task.progress
         ideal = self.exact.refined(problem, conservative, progress)
         by_zone = ideal[0].by_zone(grid)
+        if task.settings.cross_check:
+            on = better_masks(problem, whole_band(by_zone, grid), coupled_masks, self.handed_over)
+            self.handed_over = on is not None
+            if on is not None:
+                return Outcome("load-coupling", on=on, note=_CROSS_CHECK_NOTE)
         if not task.with_masks:
             return Outcome("lumped-chain", by_zone)
         others: list[Callable[[], Bools]] = [plain_masks]
-        others += [coupled_ranges] if grid.contiguous else []
+        others += [coupled_masks] if grid.contiguous else []
         on = self.exact.refined_masks(problem, ideal, held, others, task.progress)
         note = _COARSE_NOTE if on is None else None
         on = plain_masks() if on is None else worst_case_masks.with_idle_cells(problem, on, held)
         return Outcome("lumped-chain", _if_within_limits(by_zone, grid), on, note=note)
 
     def _search(self, problem: Problem, task: Task) -> Outcome:
-        return Outcome(task.model, on=self._searchers[task.model].masks(problem, task))
+        note = _REACH_NOTE if task.model == "load-coupling" else None
+        return Outcome(task.model, on=self._searchers[task.model].masks(problem, task), note=note)
 
 
 def _if_within_limits(by_zone: list[Allocation], grid: Grid) -> list[Allocation] | None:

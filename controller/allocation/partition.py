@@ -25,7 +25,6 @@ MOST_CHAIN_CELLS = 16
 _CHAIN_WORK = 1.25 * MOST_CHAIN_CELLS * 2**MOST_CHAIN_CELLS  # for all parts together
 _MOST_PATTERN_ENTRIES = 4_000_000
 _FINE_SEARCH_CELLS = 200
-_COUPLING_NOTE = "Past the lumped chain's reach, the refined scheme uses load coupling."
 
 
 @dataclass(eq=False)
@@ -97,7 +96,6 @@ class Partition:
             ]
             under_patterns = self._assess(problems, settings, own, models)
         notes = [outcome.note for outcome in outcomes if outcome.note]
-        notes += [_COUPLING_NOTE] * ("load-coupling" in models)
         return Division(
             listed(patterns),
             under_patterns,
@@ -117,7 +115,14 @@ class Partition:
     ) -> Assessment:
         problems = self._split(problem, True)
         own = [Allocation(masks.active[:, piece.members], masks.share) for piece in self._pieces]
-        return self._assess(problems, settings, own, models or _models(problems, settings))
+        checked = settings.cross_check
+        models = models or [
+            "load-coupling"
+            if checked and piece.part.handed_over and model == "lumped-chain"
+            else model
+            for piece, model in zip(self._pieces, _models(problems, settings), strict=True)
+        ]
+        return self._assess(problems, settings, own, models)
 
     def headroom(
         self,

@@ -55,6 +55,7 @@ def solve(
     from controller.api import load_snapshot
     from controller.config import load_config
     from controller.model.carrier import Carrier
+    from controller.model.settings import Settings
     from controller.protocol.report import likely_misspelt
 
     if deadline_s is not None and not deadline_s > 0:
@@ -66,7 +67,7 @@ def solve(
     flags |= {"power_control": True} if power_control else {}
     flags |= {} if seed is None else {"seed": seed}
     weights = dict(map(_weight, weight or ()))
-    settings = loaded.settings()
+    settings = loaded.settings() if config else Settings()
     settings = replace(settings, weights={**settings.weights, **weights}, **flags)
 
     # Read everything first: a bad last file should not cost the wait for the others.

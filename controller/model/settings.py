@@ -35,6 +35,8 @@ class Settings:
     power_control: bool = False
     max_power_offset_db: float = 6.0
     """The cap on each cell's power density, above nominal."""
+    cross_check: bool = False
+    """Whether the lumped chain hands over where load coupling finds a clearly better plan."""
     retune_cost: float = 0.005
     """What a cell must gain before its mask changes, as a part of a mean cell's cost."""
     seed: int = 0

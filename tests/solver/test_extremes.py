@@ -129,6 +129,7 @@ def wild(seed):
         link_model="attenuated" if random.random() < 0.2 else "shannon",
         weights={"c1": 10 ** random.uniform(-2, 2)} if random.random() < 0.3 else {},
         power_control=bool(random.random() < 0.2),
+        cross_check=bool(random.random() < 0.5),
         **limits,
     )
     return Snapshot(bandwidth_hz=carrier.bandwidth_hz, reports=snapshot.reports), carrier, settings

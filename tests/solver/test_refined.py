@@ -5,13 +5,14 @@ import pytest
 from pytest import approx
 from scipy.optimize import minimize
 
-from controller import Snapshot, solve
+from controller import Carrier, Settings, Snapshot, Solver, solve
 from controller.model.allocation import Allocation
 from controller.model.enumeration import from_bits
 from controller.model.network import Network
 from controller.queueing.bounds import delay_bounds
 from controller.queueing.cost import delay_cost
 from controller.queueing.lumped import NO_KNEE, Lumped, refined_delays_s
+from sim_bts import simulate
 from tests.solver import reference as ref
 from tests.solver.networks import EXPECTED, case, cases_with, jittered, loaded, solving
 
@@ -145,3 +146,22 @@ def test_a_pinned_cell_with_no_traffic_is_still_on_the_air():
     expected = ref.refined_delay_s(snapshot, ref.pieces_of_masks(plan.masks), frozenset({"c0"}))
     assert plan.mask_delay_s == approx(expected)
     assert plan.delay_s > solve(snapshot).delay_s
+
+
+def test_the_cross_check_hands_over_where_the_chain_would_lose_to_full_reuse():
+    """One heavy cell among light neighbours, each of which hurts it a little."""
+
+    def report(cell, arrival_rate, neighbours):
+        user = {"signal_dbm": -70, "floor_dbm": -85, "neighbours": dict.fromkeys(neighbours, -86)}
+        return {"cell": cell, "arrival_rate": arrival_rate, "packet_bits": 1e6, "users": [user]}
+
+    reports = [report("hub", 72, "abcde"), *(report(cell, 8, ["hub"]) for cell in "abcde")]
+    snapshot = Snapshot(bandwidth_hz=20e6, reports=reports)
+    solver, carrier, settings = Solver(), Carrier(20e6, 25), Settings(cross_check=True)
+    checked, chain = solver.solve(snapshot.reports, carrier, settings), solve(snapshot, blocks=25)
+    assert (checked.models, chain.models) == (("load-coupling",), ("lumped-chain",))
+    assert "too cautious" in checked.notes[0]
+    score = solver.score(snapshot.reports, carrier, settings, checked.masks)
+    assert score.delay_s == approx(checked.mask_delay_s)
+    ours, paper, full = (simulate(snapshot, plan).delay_s for plan in (checked, chain, None))
+    assert ours <= 1.02 * full < 0.9 * paper

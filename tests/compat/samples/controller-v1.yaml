@@ -13,6 +13,7 @@ dry_run: true
 scheme: conservative
 objective: delay
 link_model: rayleigh
+cross_check: false
 contiguous: true
 power_control: true
 max_power_offset_db: 3
