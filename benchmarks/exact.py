@@ -77,7 +77,9 @@ def run(quick: bool) -> list[Table]:
                 for s in _times_s(drop(cells), "refined", blocks, repeats)
             ),
         ]
-        for cells, repeats in ([(7, 2)] if quick else [(7, 7), (10, 5), (12, 3), (14, 1), (16, 1)])
+        for cells, repeats in (
+            [(7, 2)] if quick else [(7, 7), (10, 5), (12, 3), (14, 1), (16, 1), (17, 1)]
+        )
     ]
     refined = Table(
         "Refined scheme on the lumped chain",

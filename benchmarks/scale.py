@@ -77,18 +77,17 @@ def _sized(cells: int, scheme: str) -> list[float]:
     """Cold and warm `solve_s`, the whole cold call, and peak MB. Run in a process of its own."""
     compile_kernels()
     snapshot, solve = drop(cells) if cells <= 20 else city_snapshot(cells), solving(scheme, 25)
-    later = moved(snapshot)
     started = time.perf_counter()
     cold_s = solve(snapshot).solve_s
     call_s = time.perf_counter() - started
-    warm_s = solve(later).solve_s
+    warm_s = median(solve(moved(snapshot, seed)).solve_s for seed in range(3))
     # Not getrusage: its peak starts from the parent's.
     peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     return [cold_s, warm_s, call_s, int(peak_kb) / 1024]
 
 
 def _growth(quick: bool) -> Table:
-    sizes = (7, 100) if quick else (4, 7, 12, 16, 20, 100, 300, 1000, 3000, 10_000)
+    sizes = (7, 100) if quick else (4, 7, 12, 17, 20, 100, 300, 1000, 3000, 10_000)
     with ProcessPoolExecutor(
         1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
     ) as pool:

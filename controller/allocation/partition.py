@@ -21,8 +21,10 @@ from controller.model.network import Network
 from controller.model.settings import Settings
 from controller.protocol.plan import DelayModel
 
-MOST_CHAIN_CELLS = 16
-_CHAIN_WORK = 1.25 * MOST_CHAIN_CELLS * 2**MOST_CHAIN_CELLS  # for all parts together
+MOST_CHAIN_CELLS = 17  # 18 would take 4 s of a 5 s period, with its descent cut short
+_CHAIN_WORK = 1.05 * MOST_CHAIN_CELLS * 2**MOST_CHAIN_CELLS  # for all parts together
+_CHAIN_WORK_TAKES_S = 2.5
+_LEAST_CHAIN_WORK = 10 * 2**10
 _MOST_PATTERN_ENTRIES = 4_000_000
 _FINE_SEARCH_CELLS = 200
 
@@ -38,6 +40,12 @@ class Partition:
     def __init__(self) -> None:
         self._pieces: list[_Piece] = []
         self._links: Links | None = None
+        self._chain_work = _CHAIN_WORK
+
+    def allow(self, deadline_s: float | None) -> None:
+        """Shorten the chain's reach for a short deadline: one evaluation cannot be cut off."""
+        part = 1.0 if deadline_s is None else min(deadline_s / _CHAIN_WORK_TAKES_S, 1.0)
+        self._chain_work = max(part * _CHAIN_WORK, _LEAST_CHAIN_WORK)
 
     def solve(
         self,
@@ -54,7 +62,7 @@ class Partition:
             sum(size - 1 for size in sizes if size <= 62) * sum(sizes) > _MOST_PATTERN_ENTRIES
         )
         as_masks |= with_masks and settings.power_control
-        models, left = _models(problems, settings), sum(sizes)
+        models, left = _models(problems, settings, self._chain_work), sum(sizes)
         solved: dict[int, Outcome] = {}
         # Parts that there was no time for go first next time; then small ones, which are quick.
         for k in sorted(range(len(sizes)), key=lambda k: (-self._pieces[k].part.waited, sizes[k])):
@@ -120,7 +128,9 @@ class Partition:
             "load-coupling"
             if checked and piece.part.handed_over and model == "lumped-chain"
             else model
-            for piece, model in zip(self._pieces, _models(problems, settings), strict=True)
+            for piece, model in zip(
+                self._pieces, _models(problems, settings, self._chain_work), strict=True
+            )
         ]
         return self._assess(problems, settings, own, models)
 
@@ -243,14 +253,14 @@ class Partition:
             self._pieces.append(_Piece(members, part, inner))
 
 
-def _models(problems: list[Problem], settings: Settings) -> list[DelayModel]:
+def _models(problems: list[Problem], settings: Settings, most_work: float) -> list[DelayModel]:
     """The refined scheme uses the chain on as many parts as it can afford, the smallest first."""
     if settings.scheme != "refined" or settings.objective != "delay":
         return ["worst-case"] * len(problems)
     models: list[DelayModel] = ["load-coupling"] * len(problems)
     work = [_chain_work(problem) for problem in problems]
     order = np.argsort(work, kind="stable")
-    for k in order[np.cumsum(np.array(work)[order]) <= _CHAIN_WORK]:
+    for k in order[np.cumsum(np.array(work)[order]) <= most_work]:
         models[k] = "lumped-chain"
     return models
 

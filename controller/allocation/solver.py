@@ -88,6 +88,7 @@ class Solver:
             return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
 
         progress = no_deadline if deadline_s is None else elapsed
+        self._partition.allow(deadline_s)
         problem = self._problem(reports, carrier, settings)
         held = _held(problem, carrier, settings, self._masks if masks is None else masks)
         division, offsets_db = self._divide(

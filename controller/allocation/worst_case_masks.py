@@ -40,7 +40,7 @@ def polish(search: Search, on: Bools, sweeps: int, hot: float, progress: Progres
     cost, problem = search.cost, search.problem
     for knee in _KNEES:
         search.cost = with_knee(cost, knee)
-        on = search.descend(on, 3 if sweeps else 30, progress)
+        on = search.descend(on, 3 if sweeps else 10, progress)
         on = search.anneal(on, sweeps, hot, _COLD, portion(progress, 0.8))
         rate = problem.mask_rates(on)
         past = (rate * (1 - knee) < cost.arrival_rate) & (cost.knee < knee)

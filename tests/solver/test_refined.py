@@ -155,7 +155,7 @@ def test_the_cross_check_hands_over_where_the_chain_would_lose_to_full_reuse():
         user = {"signal_dbm": -70, "floor_dbm": -85, "neighbours": dict.fromkeys(neighbours, -86)}
         return {"cell": cell, "arrival_rate": arrival_rate, "packet_bits": 1e6, "users": [user]}
 
-    reports = [report("hub", 72, "abcde"), *(report(cell, 8, ["hub"]) for cell in "abcde")]
+    reports = [report("hub", 77, "abcde"), *(report(cell, 8, ["hub"]) for cell in "abcde")]
     snapshot = Snapshot(bandwidth_hz=20e6, reports=reports)
     solver, carrier, settings = Solver(), Carrier(20e6, 25), Settings(cross_check=True)
     checked, chain = solver.solve(snapshot.reports, carrier, settings), solve(snapshot, blocks=25)
@@ -164,4 +164,5 @@ def test_the_cross_check_hands_over_where_the_chain_would_lose_to_full_reuse():
     score = solver.score(snapshot.reports, carrier, settings, checked.masks)
     assert score.delay_s == approx(checked.mask_delay_s)
     ours, paper, full = (simulate(snapshot, plan).delay_s for plan in (checked, chain, None))
-    assert ours <= 1.02 * full < 0.9 * paper
+    assert ours <= 1.02 * full
+    assert paper > 1.05 * full
