@@ -7,6 +7,7 @@ demo: .venv/.sim
 	$(BIN)/bandplan-sim demo
 
 test: lint
+	$(BIN)/python -c "from controller.allocation.solver import compile_kernels; compile_kernels()"
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/.dev

@@ -2,9 +2,8 @@
 
 import time
 
-from controller.allocation.solver import Solver
-
 from benchmarks.table import Table
+from controller.allocation.solver import Solver
 from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
 from controller.model.network import Network
