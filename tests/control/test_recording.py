@@ -114,7 +114,7 @@ def test_the_command_replays_under_other_settings(tmp_path):
         (b"cell,rate\n", ":1: line 1, column 1: not JSON"),
         (b'{"t_s": 1}\n', "not a recording"),
         (b'{"v": 2, "t_s": 1, "setup": {}}\n', "version 2 is unknown"),
-        (gzip.compress(b'{"t_s": 1, "setup": {"settings": 3}}\n'), "setup is damaged"),
+        (gzip.compress(b'{"t_s": 1, "setup": {"settings": 3}}\n', mtime=0), "setup is damaged"),
         (None, "No such file"),
     ],
 )
