@@ -128,7 +128,7 @@ class Search:
         state, best, least = on.T.copy(), on, np.inf
         stride = max(int(_WORK_BETWEEN_LOOKS / (len(on) * (len(links.link_cell) + 1))), 1)
         shared = len(cells) >= _LEAST_SHARED_CELLS and len(heat) > 8 and heat[0] > 0
-        stride = max(stride, 4) if shared else stride
+        stride = max(stride, 4 if shared else 1 if heat.any() else 10)  # descents get ever cheaper
         done = 0
         while done < len(heat):
             chunk, settled = heat[done : done + stride], False

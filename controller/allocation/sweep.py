@@ -124,9 +124,13 @@ def anneal(
     effect, sign = np.empty((most_touched, blocks)), np.empty(blocks)
     plain = links.link_model == SHANNON and len(links.row_set) == 0
     best, least = on.copy(), np.inf
+    disturbed = np.ones(cells, np.bool_)  # a descent goes back only to where something has changed
     for temperature in heat:
         changed = False
         for cell in visited:
+            if temperature == 0 and not disturbed[cell]:
+                continue
+            disturbed[cell] = temperature > 0
             first, count = reach.start[cell], reach.start[cell + 1] - reach.start[cell]
             touched = reach.touched[reach.touched_start[cell] : reach.touched_start[cell + 1]]
             for k in range(blocks):
@@ -161,6 +165,8 @@ def anneal(
             for k in range(blocks):
                 if on[cell, k] != (sign[k] < 0):
                     changed = True
+                    for other in touched:
+                        disturbed[other] = True
                     for j in range(count):
                         interference[reach.group[first + j], k] = heard[j, k]
                         bps_hz[reach.group[first + j], k] = bps[j, k]
