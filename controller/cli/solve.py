@@ -12,7 +12,7 @@ from controller.protocol.errors import InputError, printable, shown
 
 def solve(
     snapshots: Annotated[
-        list[Path], typer.Argument(metavar="SNAPSHOT...", help="JSON files of reports.")
+        list[Path], typer.Argument(metavar="SNAPSHOT", help="JSON files of reports.")
     ],
     scheme: Annotated[
         str | None,

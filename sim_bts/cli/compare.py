@@ -35,7 +35,10 @@ def compare(
     workers: Workers = None,
     dask: Dask = None,
 ) -> None:
-    """Run schemes side by side on the same traffic, in simulated time, and write a page."""
+    """Set schemes side by side on the same traffic.
+
+    They run in simulated time. The results are printed, and written as a page.
+    """
     from sim_bts.scenario import load_scenario
 
     need_extra("compare", "matplotlib", "jinja2")

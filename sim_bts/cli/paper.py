@@ -30,7 +30,7 @@ def paper(
     workers: Workers = None,
     dask: Dask = None,
 ) -> None:
-    """Work out the paper's figures and claims again, and write them as a page."""
+    """Reproduce the paper's figures and claims, as a page."""
     need_extra("paper", "matplotlib", "jinja2")
 
     from sim_bts.executor import open_executor, sweep
