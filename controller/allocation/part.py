@@ -78,8 +78,8 @@ class Part:
         knee = None if stable else solution.cost.knee
         outcome = self._fitted(problem, task, solution.columns, "delay", knee)
         note = _COARSE_NOTE if stable else _OVERLOAD_NOTE
-        handed_over = task.model != "worst-case" or sum_rate
-        return replace(outcome, least_cost=solution.least_cost, note=note if handed_over else None)
+        as_asked = task.model == "worst-case" and not sum_rate
+        return replace(outcome, least_cost=solution.least_cost, note=None if as_asked else note)
 
     def assess(
         self, problem: Problem, allocation: Allocation, model: DelayModel, objective: Objective

@@ -9,7 +9,7 @@ from controller.allocation.blocks import by_zone, whole_band
 from controller.allocation.grid import Grid
 from controller.allocation.outcome import Assessment, Division, Outcome, Task, listed
 from controller.allocation.part import Part
-from controller.allocation.pricing import TREE_ROOM, within_reach
+from controller.allocation.pricing import MOST_PATTERN_CELLS, TREE_ROOM, within_reach
 from controller.allocation.problem import Problem
 from controller.allocation.search import Held, Progress, portion
 from controller.allocation.stacking import stacked
@@ -59,7 +59,8 @@ class Partition:
         sizes = [len(piece.members) for piece in self._pieces]
         # Exact shares of many parts make about a pattern a cell, each listing half of the cells.
         as_masks = (
-            sum(size - 1 for size in sizes if size <= 62) * sum(sizes) > _MOST_PATTERN_ENTRIES
+            sum(size - 1 for size in sizes if size <= MOST_PATTERN_CELLS) * sum(sizes)
+            > _MOST_PATTERN_ENTRIES
         )
         as_masks |= with_masks and settings.power_control
         models, left = _models(problems, settings, self._chain_work), sum(sizes)
@@ -90,7 +91,9 @@ class Partition:
             on = np.empty_like(grid.free)
             for piece, outcome in zip(self._pieces, outcomes, strict=True):
                 on[:, piece.members] = outcome.on
-            under_masks = self.assess(problem, settings, Allocation(on, grid.width), models)
+            under_masks = self._assess(
+                problems, settings, self._cut(Allocation(on, grid.width)), models
+            )
         if on is not None and under_masks and all(o.by_zone is None for o in outcomes):
             patterns, under_patterns = Allocation(on, grid.width).merged(), under_masks
         else:
@@ -114,17 +117,11 @@ class Partition:
             tuple(dict.fromkeys(notes)),
         )
 
-    def assess(
-        self,
-        problem: Problem,
-        settings: Settings,
-        masks: Allocation,
-        models: list[DelayModel] | None = None,
-    ) -> Assessment:
+    def assess(self, problem: Problem, settings: Settings, masks: Allocation) -> Assessment:
+        """Given masks, in the models that the last solve left in charge."""
         problems = self._split(problem, True)
-        own = [Allocation(masks.active[:, piece.members], masks.share) for piece in self._pieces]
         checked = settings.cross_check
-        models = models or [
+        models: list[DelayModel] = [
             "load-coupling"
             if checked and piece.part.handed_over and model == "lumped-chain"
             else model
@@ -132,21 +129,16 @@ class Partition:
                 self._pieces, _models(problems, settings, self._chain_work), strict=True
             )
         ]
-        return self._assess(problems, settings, own, models)
+        return self._assess(problems, settings, self._cut(masks), models)
 
     def headroom(
-        self,
-        problem: Problem,
-        settings: Settings,
-        division: Division,
-        with_masks: bool,
-        progress: Progress,
+        self, problem: Problem, settings: Settings, division: Division, progress: Progress
     ) -> tuple[float, Ints]:
         """The factor, and the cells that hold it back, the tightest first."""
         reached = margins(problem, division.under_patterns.rate)
         if settings.power_control:  # other shares would have other powers
             reached = np.zeros(len(reached))
-        problems = self._split(problem, with_masks)
+        problems = self._split(problem, division.on is not None)
         own = [reached[piece.members].min() for piece in self._pieces]
         least, tight = np.inf, np.zeros(0, np.int64)
         for k in np.argsort(own, kind="stable").tolist():
@@ -172,6 +164,9 @@ class Partition:
             else outcome.least_cost
             for piece, inner, outcome in zip(self._pieces, problems, division.outcomes, strict=True)
         )
+
+    def _cut(self, masks: Allocation) -> list[Allocation]:
+        return [Allocation(masks.active[:, piece.members], masks.share) for piece in self._pieces]
 
     def _stack(
         self, problem: Problem, problems: list[Problem], zoned: list[list[Allocation]]

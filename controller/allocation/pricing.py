@@ -15,6 +15,7 @@ from controller.model.compiled import Bools, Floats, Ints
 from controller.model.enumeration import dense, rates_of, to_bits
 
 MOST_EXACT_CELLS = 20
+MOST_PATTERN_CELLS = 62  # pinned ones included: a pattern is one integer
 _MOST_PATTERNS = 1 << 23  # over all zones
 TREE_ROOM = 1 << 18
 """Nodes that all search trees together may keep: about 60 MB."""
@@ -24,7 +25,7 @@ def within_reach(problem: Problem) -> bool:
     """Whether enumerating every zone's patterns is affordable."""
     if len(problem.weight) <= MOST_EXACT_CELLS and problem.grid.free.all():
         return True
-    if len(problem.weight) > 62:  # a pattern is one integer
+    if len(problem.weight) > MOST_PATTERN_CELLS:
         return False
     choices = problem.grid.zones.free.sum(axis=1)
     return bool(choices.max() <= MOST_EXACT_CELLS and (2.0**choices).sum() <= _MOST_PATTERNS)

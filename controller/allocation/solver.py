@@ -171,10 +171,7 @@ class Solver:
         """Headroom, the bound, and the status that follows from it."""
         fields: dict[str, object] = {}
         if problem.busy.any():
-            with_masks = division.on is not None
-            factor, tight = self._partition.headroom(
-                problem, settings, division, with_masks, progress
-            )
+            factor, tight = self._partition.headroom(problem, settings, division, progress)
             cells = tuple(problem.network.cells[i] for i in tight[:_MOST_BOTTLENECKS])
             fields |= {"headroom": factor, "bottleneck_cells": cells}
         baseline = settings.scheme in ("orthogonal", "full-reuse")

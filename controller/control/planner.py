@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # Ids that others show us raise ours, but must not be able to use them all up.
 _CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
-_CREDIBLE_OWN_ID = MAX_PLAN_ID // 4 * 3
+MOST_RESUMED_PLAN_ID = MAX_PLAN_ID // 4 * 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Planner:
         tunings = {cell: Tuning(mask, offsets.get(cell, 0.0)) for cell, mask in masks.items()}
         tunings |= {cell: order.tuning for cell, order in orders.items()}
         ids = [(plan and plan.plan_id) or 0, *(command.plan_id for command in commands.values())]
-        plan_id = max(self._memory.plan_id, *(i if i <= _CREDIBLE_OWN_ID else 0 for i in ids))
+        plan_id = max(self._memory.plan_id, *(i if i <= MOST_RESUMED_PLAN_ID else 0 for i in ids))
         self._memory = _Memory(plan, plan_id, tunings, orders)
 
     def decide(

@@ -74,10 +74,6 @@ class Session:
         if any(code.is_failure for code in codes):
             raise LinkError(f"the broker refused a subscription to {topic}; check its ACL")
 
-    async def unsubscribe(self, topic: str) -> None:
-        """Unsubscribe. The answer comes after all that the broker has already sent."""
-        await self._answer(self._client.unsubscribe(topic))
-
     async def _answer(self, call: Awaitable[Any]) -> Any:
         try:
             async with asyncio.timeout(self._timeout_s):

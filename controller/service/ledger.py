@@ -9,15 +9,14 @@ or with old messages, and a late message from a deposed controller.
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from controller.control.planner import MOST_RESUMED_PLAN_ID
 from controller.protocol.cell import CellPlan
-from controller.protocol.limits import MAX_CELLS, MAX_PLAN_BYTES, MAX_PLAN_ID
+from controller.protocol.limits import MAX_CELLS, MAX_PLAN_BYTES
 from controller.protocol.parse import MessageError, parse
 from controller.protocol.plan import Plan
 
 WHOLE_NETWORK = ""
 """Stands for the network's plan among the ids of cells."""
-
-_CREDIBLE_PLAN_ID = MAX_PLAN_ID // 4 * 3  # ids that others show us must leave room for ours
 
 
 class _Entry(NamedTuple):
@@ -115,6 +114,6 @@ class Ledger:
 def _read(key: str, payload: bytes) -> _Entry:
     message = parse(CellPlan, payload) if key else parse(Plan, payload, MAX_PLAN_BYTES)
     plan_id = message.plan_id or 0
-    if plan_id > _CREDIBLE_PLAN_ID:
+    if plan_id > MOST_RESUMED_PLAN_ID:
         raise MessageError("invalid", f"plan_id: {plan_id} leaves no room to grow; use less")
     return _Entry(plan_id, message, payload)
