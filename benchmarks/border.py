@@ -7,10 +7,10 @@ import numpy as np
 from benchmarks.table import Table
 from controller.control.offline import OfflineLoop
 from controller.model.compiled import Bools
-from sim_bts.compare.run import FixedPlan, Run, play
 from sim_bts.engine import Tally
-from sim_bts.scenario import Scenario
-from sim_bts.world import World
+from sim_bts.scenario.config import Scenario
+from sim_bts.scenario.world import World
+from sim_bts.studies.compare.run import FixedPlan, Run, play
 
 _PERIODS = 4
 _BORDER_LOSS = 0.05

@@ -9,7 +9,7 @@ from controller.model.carrier import Carrier
 from controller.model.network import Network
 from controller.model.settings import Settings
 from sim_bts.engine import Queues
-from sim_bts.load import rates_at_load
+from sim_bts.scenario.load import rates_at_load
 from sim_bts.topology import city_snapshot, hexagons
 
 

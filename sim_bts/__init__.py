@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sim_bts.load import rates_at_load
-    from sim_bts.simulation import Simulation, simulate
+    from sim_bts.engine.simulation import Simulation, simulate
+    from sim_bts.scenario.load import rates_at_load
     from sim_bts.topology import Topology, city, from_sites, hexagons, line
 
 __all__ = [
@@ -22,7 +22,11 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {"Simulation": "simulation", "simulate": "simulation", "rates_at_load": "load"}
+_HOMES = {
+    "Simulation": "engine.simulation",
+    "simulate": "engine.simulation",
+    "rates_at_load": "scenario.load",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -128,7 +128,7 @@ class Broker(Process):
             path.write_text(f"user root\n{config or usual}\n{settings}\n")
             command = [need("mosquitto"), "-c", path]
         else:
-            command = [sys.executable, "-m", "sim_bts.broker", self.port]
+            command = [sys.executable, "-m", "sim_bts.closed_loop.broker", self.port]
         super().__init__(command, directory / f"broker-{self.port}.log")
 
     def start(self):

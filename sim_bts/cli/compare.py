@@ -39,7 +39,7 @@ def compare(
 
     They run in simulated time. The results are printed, and written as a page.
     """
-    from sim_bts.scenario import load_scenario
+    from sim_bts.scenario.config import load_scenario
 
     need_extra("compare", "matplotlib", "jinja2")
     if target_delay_s is not None and not 0 < target_delay_s < math.inf:
@@ -49,12 +49,12 @@ def compare(
     from rich.console import Console
     from rich.table import Table
 
-    from sim_bts.compare import study, words
-    from sim_bts.compare.page import fill
-    from sim_bts.executor import open_executor
-    from sim_bts.pages.page import Page
-    from sim_bts.pages.tables import readable
-    from sim_bts.world import World
+    from sim_bts.scenario.world import World
+    from sim_bts.studies.compare import study, words
+    from sim_bts.studies.compare.page import fill
+    from sim_bts.studies.executor import open_executor
+    from sim_bts.studies.pages.page import Page
+    from sim_bts.studies.pages.tables import readable
 
     names = [name.strip() for name in schemes.split(",")] if schemes else study.SCHEMES
     chosen = study.chosen_schemes(names)

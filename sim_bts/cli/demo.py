@@ -54,10 +54,10 @@ def demo(
 
     from controller.config import CarrierConfig, Config
     from controller.runtime import logs
-    from sim_bts.scenario import NetworkConfig, Scenario, TrafficConfig, load_scenario
-    from sim_bts.testbed.demo import run_demo
-    from sim_bts.testbed.view import say
-    from sim_bts.world import World
+    from sim_bts.closed_loop.demo import run_demo
+    from sim_bts.closed_loop.view import say
+    from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig, load_scenario
+    from sim_bts.scenario.world import World
 
     logs.configure("warning")
     if scenario is not None:

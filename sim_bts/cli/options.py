@@ -7,7 +7,7 @@ import typer
 from controller.protocol.errors import InputError
 
 if TYPE_CHECKING:
-    from sim_bts.testbed.summary import Summary
+    from sim_bts.closed_loop.summary import Summary
 
 Json = Annotated[bool, typer.Option("--json", help="Print the summary alone, as JSON.")]
 
@@ -19,7 +19,7 @@ def checked_seconds(seconds: float) -> None:
 
 def finish(summary: "Summary | None", as_json: bool, *, cut_short: bool) -> None:
     """Print whatever was measured. A run that was cut short exits as an interrupted one does."""
-    from sim_bts.testbed.view import print_summary
+    from sim_bts.closed_loop.view import print_summary
 
     if summary is not None:
         print_summary(summary, as_json)

@@ -33,11 +33,11 @@ def paper(
     """Reproduce the paper's figures and claims, as a page."""
     need_extra("paper", "matplotlib", "jinja2")
 
-    from sim_bts.executor import open_executor, sweep
-    from sim_bts.pages.page import Page
-    from sim_bts.paper.page import TITLE, fill
-    from sim_bts.paper.results import SHAPES, Job
-    from sim_bts.paper.study import study
+    from sim_bts.studies.executor import open_executor, sweep
+    from sim_bts.studies.pages.page import Page
+    from sim_bts.studies.paper.page import TITLE, fill
+    from sim_bts.studies.paper.results import SHAPES, Job
+    from sim_bts.studies.paper.study import study
 
     usual_drops, packets = (_QUICK_DROPS, _QUICK_PACKETS) if quick else (_FULL_DROPS, _FULL_PACKETS)
     jobs = [Job(seed, shape, packets) for seed in range(drops or usual_drops) for shape in SHAPES]

@@ -37,7 +37,7 @@ def run(
 
     from controller.config import load_config
     from controller.runtime import logs
-    from sim_bts.scenario import load_scenario
+    from sim_bts.scenario.config import load_scenario
 
     given = load_scenario(scenario)
     if config is not None:
@@ -46,12 +46,12 @@ def run(
     controller.mqtt.check_secrets()
     logs.configure("warning", controller.log.format)
 
-    from sim_bts.testbed.cells import Cells
-    from sim_bts.testbed.live import run_live
-    from sim_bts.testbed.summary import Summary
-    from sim_bts.testbed.tasks import run_until_interrupted
-    from sim_bts.testbed.view import say, watching
-    from sim_bts.world import World
+    from sim_bts.closed_loop.cells import Cells
+    from sim_bts.closed_loop.live import run_live
+    from sim_bts.closed_loop.summary import Summary
+    from sim_bts.closed_loop.tasks import run_until_interrupted
+    from sim_bts.closed_loop.view import say, watching
+    from sim_bts.scenario.world import World
 
     world = World.of(given)
     for warning in world.warnings:

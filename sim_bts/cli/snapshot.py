@@ -65,7 +65,7 @@ def snapshot(
 
     Without --arrival-rate or --traffic, each cell gets 70% of its rate under full reuse.
     """
-    from sim_bts import snapshots
+    from sim_bts.scenario import snapshots
 
     if (sites is None) == (measurements is None):
         raise InputError("give one of --sites FILE and --measurements FILE")

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sim_bts.compare import study, words
-from sim_bts.compare.baselines import Baselines
-from sim_bts.compare.capacity import busiest_window, most_traffic
-from sim_bts.compare.colouring import colour, colour_loads
-from sim_bts.compare.results import Interval
-from sim_bts.compare.run import FixedPlan, Run, play
-from sim_bts.executor import open_executor
-from sim_bts.scenario import Scenario
+from sim_bts.scenario.config import Scenario
+from sim_bts.scenario.world import World
+from sim_bts.studies.compare import study, words
+from sim_bts.studies.compare.baselines import Baselines
+from sim_bts.studies.compare.capacity import busiest_window, most_traffic
+from sim_bts.studies.compare.colouring import colour, colour_loads
+from sim_bts.studies.compare.results import Interval
+from sim_bts.studies.compare.run import FixedPlan, Run, play
+from sim_bts.studies.executor import open_executor
 from sim_bts.topology import hexagons
-from sim_bts.world import World
 from tests.servers import script
 
 FULL_REUSE = FixedPlan({}, "")

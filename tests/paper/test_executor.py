@@ -13,11 +13,11 @@ import psutil
 import pytest
 
 from controller.protocol.errors import InputError
-from sim_bts import executor
-from sim_bts.executor import open_executor, sweep
-from sim_bts.paper.claims import CLAIMS
-from sim_bts.paper.results import Job
-from sim_bts.paper.study import study
+from sim_bts.studies import executor
+from sim_bts.studies.executor import open_executor, sweep
+from sim_bts.studies.paper.claims import CLAIMS
+from sim_bts.studies.paper.results import Job
+from sim_bts.studies.paper.study import study
 from tests.servers import wait_for
 
 JOBS = [Job(0, "equal", 2000), Job(1, "proportional", 2000)]
@@ -83,7 +83,7 @@ def test_workers_end_with_their_parent(number, tmp_path):
     program = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from long_task import work\n"
-        "from sim_bts.executor import open_executor, sweep\n"
+        "from sim_bts.studies.executor import open_executor, sweep\n"
         "with open_executor(workers=2) as pool: sweep(pool, work, range(9), 'long')\n"
     )
     parent = subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path)

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from controller.protocol.errors import InputError
-from sim_bts.pages.figures import look, new_figure
-from sim_bts.pages.page import Page
-from sim_bts.pages.tables import Marked, Rows, readable, write_csv
+from sim_bts.studies.pages.figures import look, new_figure
+from sim_bts.studies.pages.page import Page
+from sim_bts.studies.pages.tables import Marked, Rows, readable, write_csv
 
 MARKUP = '"><script>alert(1)</script> {{ 7 * 7 }} $\\nosuch{$'
 

@@ -11,11 +11,11 @@ import pytest
 from matplotlib.image import imread
 
 from controller.model.allocation import Allocation
-from sim_bts.paper import measures
-from sim_bts.paper.claims import CLAIMS
-from sim_bts.paper.results import RATES, Job
-from sim_bts.paper.study import study
-from sim_bts.paper.verdicts import Claim, Holds, Near, judge
+from sim_bts.studies.paper import measures
+from sim_bts.studies.paper.claims import CLAIMS
+from sim_bts.studies.paper.results import RATES, Job
+from sim_bts.studies.paper.study import study
+from sim_bts.studies.paper.verdicts import Claim, Holds, Near, judge
 from sim_bts.topology import hexagons
 from tests.servers import script
 

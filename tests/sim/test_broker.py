@@ -5,7 +5,7 @@ import socket
 
 import aiomqtt
 
-from sim_bts.broker import embedded_broker
+from sim_bts.closed_loop.broker import embedded_broker
 
 
 async def test_a_client_gets_only_the_retained_messages_that_it_asks_for():

@@ -10,8 +10,8 @@ import pytest
 
 import sim_bts
 from controller.runtime.yaml_file import parse_yaml
-from sim_bts.scenario import NetworkConfig, Scenario, TrafficConfig
-from sim_bts.testbed.summary import Measured, Summary
+from sim_bts.closed_loop.summary import Measured, Summary
+from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig
 
 GUIDE = (Path(__file__).resolve().parents[2] / "docs/testbed.md").read_text()
 
@@ -46,7 +46,5 @@ def test_every_public_name_exists_and_is_described():
 
 
 def test_the_package_and_its_command_line_load_without_numpy():
-    code = (
-        "import sys, sim_bts, sim_bts.cli.main, sim_bts.scenario; sys.exit('numpy' in sys.modules)"
-    )
+    code = "import sys, sim_bts.cli.main, sim_bts.scenario.config; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

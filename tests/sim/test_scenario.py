@@ -8,8 +8,8 @@ import pytest
 
 from controller import Carrier, InputError, Settings, Solver
 from sim_bts import hexagons, rates_at_load
-from sim_bts.scenario import load_scenario
-from sim_bts.world import World
+from sim_bts.scenario.config import load_scenario
+from sim_bts.scenario.world import World
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -21,12 +21,12 @@ from agents.radio import RadioError, Tuning
 from controller.allocation.solver import Solver
 from controller.runtime.mqtt_config import MqttConfig
 from controller.runtime.yaml_file import parse_yaml
-from sim_bts.scenario import Scenario
-from sim_bts.testbed.cells import Cells
-from sim_bts.testbed.lockstep import lockstep
-from sim_bts.testbed.summary import Summary
-from sim_bts.testbed.view import frame
-from sim_bts.world import World
+from sim_bts.closed_loop.cells import Cells
+from sim_bts.closed_loop.lockstep import lockstep
+from sim_bts.closed_loop.summary import Summary
+from sim_bts.closed_loop.view import frame
+from sim_bts.scenario.config import Scenario
+from sim_bts.scenario.world import World
 from tests.servers import Process, free_port, script, wait_for
 
 FIRST_START_S = 240  # with nothing compiled yet

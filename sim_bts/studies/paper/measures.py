@@ -8,7 +8,7 @@ import numpy as np
 from controller.model.allocation import Allocation
 from controller.model.enumeration import to_bits
 from controller.protocol.plan import Scheme
-from sim_bts.paper.results import BASELINES, CELLS, LOADS, PROPOSED, RATES, Drop, Run
+from sim_bts.studies.paper.results import BASELINES, CELLS, LOADS, PROPOSED, RATES, Drop, Run
 
 _LEAST_SHARE = 1e-6
 _SETTLED = 0.02

@@ -11,7 +11,7 @@ from controller.control.offline import OfflineLoop
 from controller.control.policy import Setup
 from controller.model.compiled import Floats
 from sim_bts.engine import Tally
-from sim_bts.world import World
+from sim_bts.scenario.world import World
 
 BINS = 96
 _LONGEST_STEP_S = 5.0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from sim_bts.paper.results import Drop, quantiles
+from sim_bts.studies.paper.results import Drop, quantiles
 
 Verdict = Literal["reproduced", "in part", "not reproduced", "not measured"]
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
-from sim_bts.testbed.cells import Cells
+from sim_bts.closed_loop.cells import Cells
 
 _STEPS_A_PERIOD, _SHORTEST_STEP_S = 20, 0.05
 _CONNECT_WITHIN_S = 10.0

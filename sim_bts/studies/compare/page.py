@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from sim_bts.compare import words
-from sim_bts.compare.results import Comparison, SchemeResult
-from sim_bts.compare.study import SCHEMES
-from sim_bts.pages.figures import legend_below, log_y, look, new_figure, style
-from sim_bts.pages.page import Page
-from sim_bts.pages.tables import Rows
+from sim_bts.studies.compare import words
+from sim_bts.studies.compare.results import Comparison, SchemeResult
+from sim_bts.studies.compare.study import SCHEMES
+from sim_bts.studies.pages.figures import legend_below, log_y, look, new_figure, style
+from sim_bts.studies.pages.page import Page
+from sim_bts.studies.pages.tables import Rows
 from sim_bts.topology import Topology
 
 _ABOUT = {

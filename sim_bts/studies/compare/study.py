@@ -8,12 +8,12 @@ import numpy as np
 
 from controller.protocol.errors import InputError, shown, suggestion
 from controller.protocol.plan import Scheme
-from sim_bts.compare.baselines import Baselines, sampled_rates
-from sim_bts.compare.capacity import busiest_window, default_target_s, most_traffic
-from sim_bts.compare.results import Comparison, summarise
-from sim_bts.compare.run import Contender, FixedPlan, Run, play
-from sim_bts.executor import sweep
-from sim_bts.world import World
+from sim_bts.scenario.world import World
+from sim_bts.studies.compare.baselines import Baselines, sampled_rates
+from sim_bts.studies.compare.capacity import busiest_window, default_target_s, most_traffic
+from sim_bts.studies.compare.results import Comparison, summarise
+from sim_bts.studies.compare.run import Contender, FixedPlan, Run, play
+from sim_bts.studies.executor import sweep
 
 _TRACKING: dict[str, Scheme] = {
     "refined": "refined",

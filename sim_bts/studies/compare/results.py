@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from controller.protocol.fields import Message, Version
-from sim_bts.compare.run import Outcome
-from sim_bts.world import World
+from sim_bts.scenario.world import World
+from sim_bts.studies.compare.run import Outcome
 
 _LEFT_BEHIND = 0.01
 

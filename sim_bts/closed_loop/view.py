@@ -15,9 +15,9 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.protocol.errors import printable
+from sim_bts.closed_loop.cells import Cells
+from sim_bts.closed_loop.summary import Summary
 from sim_bts.engine import Tally
-from sim_bts.testbed.cells import Cells
-from sim_bts.testbed.summary import Summary
 
 _DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 4.0
 _REPEAT_AFTER_S = 30.0

@@ -11,11 +11,11 @@ from matplotlib.patches import Rectangle, RegularPolygon
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools
 from controller.protocol.plan import Scheme
-from sim_bts.pages.figures import COLOURS, new_figure, style
-from sim_bts.pages.tables import Rows
-from sim_bts.paper.curves import Drops, Plot, title
-from sim_bts.paper.measures import patterns
-from sim_bts.paper.results import CELLS, HEAVY, LIGHT, LOADS, PROPOSED, Run, Shape
+from sim_bts.studies.pages.figures import COLOURS, new_figure, style
+from sim_bts.studies.pages.tables import Rows
+from sim_bts.studies.paper.curves import Drops, Plot, title
+from sim_bts.studies.paper.measures import patterns
+from sim_bts.studies.paper.results import CELLS, HEAVY, LIGHT, LOADS, PROPOSED, Run, Shape
 from sim_bts.topology import hexagons
 from sim_bts.topology.layout import BANDWIDTH_HZ
 

@@ -10,9 +10,9 @@ from controller.allocation.solver import Solver
 from controller.control.policy import Setup
 from controller.model.compiled import Floats, Ints
 from controller.protocol.plan import Scheme
-from sim_bts.compare.colouring import COLOURS, colour, colour_loads
-from sim_bts.compare.run import FixedPlan
-from sim_bts.world import World
+from sim_bts.scenario.world import World
+from sim_bts.studies.compare.colouring import COLOURS, colour, colour_loads
+from sim_bts.studies.compare.run import FixedPlan
 
 _SAMPLES = 480
 _COMMON_SHARES = (0.1, 0.28, 0.4, 0.55, 0.7, 0.85)

@@ -13,10 +13,10 @@ from controller.config import HttpConfig, LimitsConfig
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
 from controller.service.daemon import Daemon
-from sim_bts.broker import HOST, embedded_broker
-from sim_bts.testbed.cells import Cells
-from sim_bts.testbed.tasks import meanwhile
-from sim_bts.world import World
+from sim_bts.closed_loop.broker import HOST, embedded_broker
+from sim_bts.closed_loop.cells import Cells
+from sim_bts.closed_loop.tasks import meanwhile
+from sim_bts.scenario.world import World
 
 _PATIENCE_S = 120
 _LOOK_EVERY_S = 0.003

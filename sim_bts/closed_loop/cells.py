@@ -12,10 +12,10 @@ from agents.agent import Agent
 from agents.config import AgentConfig, Place, RadioConfig
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
+from sim_bts.closed_loop.radio import SimulatedRadio
+from sim_bts.closed_loop.tasks import meanwhile
 from sim_bts.engine import Tally
-from sim_bts.testbed.radio import SimulatedRadio
-from sim_bts.testbed.tasks import meanwhile
-from sim_bts.world import World
+from sim_bts.scenario.world import World
 
 _FILES_A_CELL, _FILES_BESIDES = 2, 256
 _PATIENT_RADIO = RadioConfig(timeout_s=600)  # a busy machine must not look like a hung radio

@@ -5,8 +5,8 @@ from typing import Self
 import numpy as np
 
 from controller.protocol.fields import Message, Version
+from sim_bts.closed_loop.cells import Cells
 from sim_bts.engine import Tally
-from sim_bts.testbed.cells import Cells
 
 
 class Measured(Message):

@@ -13,7 +13,7 @@ from controller.model.compiled import Floats
 from controller.model.network import IDLE_RATE
 from controller.model.settings import LinkModel
 from controller.protocol.errors import InputError, shown, suggestion
-from sim_bts.scenario import Spread
+from sim_bts.scenario.config import Spread
 from sim_bts.topology.layout import BANDWIDTH_HZ, Topology
 
 _MOST_SOLVES = {20: 200, 200: 32, 2000: 8}  # by the number of cells; 3 beyond

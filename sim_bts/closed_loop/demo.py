@@ -5,12 +5,12 @@ import contextlib
 import itertools
 import math
 
-from sim_bts.testbed.cells import Cells
-from sim_bts.testbed.lockstep import Lockstep, lockstep
-from sim_bts.testbed.summary import Summary
-from sim_bts.testbed.tasks import run_until_interrupted
-from sim_bts.testbed.view import say, watching
-from sim_bts.world import World
+from sim_bts.closed_loop.cells import Cells
+from sim_bts.closed_loop.lockstep import Lockstep, lockstep
+from sim_bts.closed_loop.summary import Summary
+from sim_bts.closed_loop.tasks import run_until_interrupted
+from sim_bts.closed_loop.view import say, watching
+from sim_bts.scenario.world import World
 
 SPEED = 25
 """Simulated seconds for each of the clock's, where the machine keeps up."""

@@ -12,7 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from controller.protocol.errors import InputError, printable
-from sim_bts.pages.tables import Marked, Rows, readable, write_csv
+from sim_bts.studies.pages.tables import Marked, Rows, readable, write_csv
 
 _DOTS_PER_INCH = 130
 

@@ -1,7 +1,7 @@
 """An MQTT broker inside the process, for the demo and for tests where Mosquitto is absent.
 
 It listens on loopback only, asks for no password and ignores keepalives: never deploy it.
-`python -m sim_bts.broker PORT` runs it as a process of its own.
+`python -m sim_bts.closed_loop.broker PORT` runs it as a process of its own.
 """
 
 import asyncio

@@ -2,9 +2,18 @@
 
 from statistics import fmean
 
-from sim_bts.paper import measures as m
-from sim_bts.paper.results import BASELINES, BUSY, CELLS, HEAVY, LIGHT, LOADS, PROPOSED, SCHEMES
-from sim_bts.paper.verdicts import Claim, Holds, Near
+from sim_bts.studies.paper import measures as m
+from sim_bts.studies.paper.results import (
+    BASELINES,
+    BUSY,
+    CELLS,
+    HEAVY,
+    LIGHT,
+    LOADS,
+    PROPOSED,
+    SCHEMES,
+)
+from sim_bts.studies.paper.verdicts import Claim, Holds, Near
 
 _NONE_EVER = Holds(0, 0, always=True)
 _LIGHTEST, _HEAVIEST = LOADS[0], LOADS[-1]

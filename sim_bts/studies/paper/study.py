@@ -15,8 +15,9 @@ from controller.model.settings import Settings
 from controller.protocol.plan import Pattern, Plan, Scheme
 from controller.queueing.bounds import delay_bounds
 from controller.queueing.lumped import refined_delays_s
-from sim_bts.paper.algorithms import Workbench, power_control
-from sim_bts.paper.results import (
+from sim_bts.engine.simulation import simulate
+from sim_bts.studies.paper.algorithms import Workbench, power_control
+from sim_bts.studies.paper.results import (
     BUSY,
     CELLS,
     LOADS,
@@ -33,7 +34,6 @@ from sim_bts.paper.results import (
     PowerStep,
     Run,
 )
-from sim_bts.simulation import simulate
 from sim_bts.topology import Topology, hexagons, line
 from sim_bts.topology.layout import BANDWIDTH_HZ
 

@@ -4,15 +4,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 from controller.runtime.command import version
-from sim_bts.pages.figures import look
-from sim_bts.pages.page import Page
-from sim_bts.pages.tables import Marked, Rows
-from sim_bts.paper import curves, layouts
-from sim_bts.paper.claims import CLAIMS
-from sim_bts.paper.curves import Drops, Plot
-from sim_bts.paper.measures import patterns
-from sim_bts.paper.results import BUSY, LOADS, SHAPES, Drop
-from sim_bts.paper.verdicts import RULES, Claim, Finding, Verdict, judge
+from sim_bts.studies.pages.figures import look
+from sim_bts.studies.pages.page import Page
+from sim_bts.studies.pages.tables import Marked, Rows
+from sim_bts.studies.paper import curves, layouts
+from sim_bts.studies.paper.claims import CLAIMS
+from sim_bts.studies.paper.curves import Drops, Plot
+from sim_bts.studies.paper.measures import patterns
+from sim_bts.studies.paper.results import BUSY, LOADS, SHAPES, Drop
+from sim_bts.studies.paper.verdicts import RULES, Claim, Finding, Verdict, judge
 
 TITLE = "Traffic-driven spectrum allocation: the paper, put to the test"
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from controller.model.compiled import Floats
-from sim_bts.pages.figures import COLOURS, legend_below, log_y, new_figure, style
-from sim_bts.pages.tables import Rows
-from sim_bts.paper.results import CELLS, PAPER_RATES, RATES, SCHEMES, Drop, Shape, quantiles
+from sim_bts.studies.pages.figures import COLOURS, legend_below, log_y, new_figure, style
+from sim_bts.studies.pages.tables import Rows
+from sim_bts.studies.paper.results import CELLS, PAPER_RATES, RATES, SCHEMES, Drop, Shape, quantiles
 
 Drops = Mapping[Shape, Sequence[Drop]]
 """A figure of a single drop shows the first."""

@@ -1,8 +1,8 @@
 """A comparison as a table and a few sentences, for the page and for the terminal alike."""
 
-from sim_bts.compare.capacity import TOLERANCE
-from sim_bts.compare.results import Comparison, Interval, SchemeResult
-from sim_bts.pages.tables import Rows, readable
+from sim_bts.studies.compare.capacity import TOLERANCE
+from sim_bts.studies.compare.results import Comparison, Interval, SchemeResult
+from sim_bts.studies.pages.tables import Rows, readable
 
 _OURS = ("refined", "conservative")
 _CLEAR = 1.05

@@ -11,10 +11,10 @@ from controller.model.network import Network
 from controller.protocol.errors import InputError, printable, shown
 from sim_bts.engine import Queues
 from sim_bts.files.traces import read_trace
-from sim_bts.load import peak_load, spread_weights
-from sim_bts.scenario import Scenario, TrafficConfig
+from sim_bts.scenario.config import Scenario, TrafficConfig
+from sim_bts.scenario.load import peak_load, spread_weights
+from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady, Traffic
 from sim_bts.topology import Topology, city, from_sites, hexagons, line
-from sim_bts.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady, Traffic
 
 _DEFAULT_LOAD = 0.85
 _HOUR_S, _DAY_S, _TOUR_S = 3600.0, 86400.0, 900.0

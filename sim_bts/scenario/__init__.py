@@ -1,0 +1,1 @@
+"""What is simulated: the scenario file, and the network and traffic that it describes."""

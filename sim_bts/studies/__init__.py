@@ -1,0 +1,1 @@
+"""Sweeps of many runs, and the pages that report them: `compare` and `paper`."""
