@@ -7,7 +7,7 @@ too long. Neither may block the event loop: use `asyncio.to_thread` for blocking
 
 from typing import Annotated, Any, Protocol, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, StrictBool, model_validator
 
 from controller.protocol import limits
 from controller.protocol.errors import InputError, shown, suggestion
@@ -111,10 +111,16 @@ class Measurement(_Local):
     """Packets queued now."""
     delay_s: Annotated[Number, Field(ge=0, le=1e9)] | None = None
     """Mean delay of the packets that left since the last measurement."""
+    utilisation: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The part of the mask's downlink resources that carried data since the last measurement."""
+    served_bps: Annotated[Number, Field(ge=0, le=1e30)] | None = None
+    """What was delivered since the last measurement."""
     samples: tuple[Sample, ...] | None = Field(None, max_length=MAX_SAMPLES)
     """RSRP samples taken since the last measurement."""
     users: tuple[UserGroup, ...] | None = Field(None, min_length=1, max_length=limits.MAX_USERS)
     """Ready-made groups, reported as they are."""
+    per_user: StrictBool | None = None
+    """Whether each packet is sent at its own user's rate."""
     efficiency: tuple[EfficiencyRow, ...] | None = Field(
         None, min_length=1, max_length=limits.MAX_TABLE_ROWS
     )

@@ -52,6 +52,9 @@ class Reporter:
             "interval_s": interval_s,
             "backlog_packets": measurement.backlog_packets,
             "delay_s": measurement.delay_s,
+            "utilisation": measurement.utilisation,
+            "served_bps": measurement.served_bps,
+            "mask": None if measurement.utilisation is None else measurement.mask,
         }
         return validate(Report, {key: value for key, value in fields.items() if value is not None})
 
@@ -73,7 +76,7 @@ class Reporter:
     def _take_levels(self, given: Measurement, now_s: float) -> None:
         """Levels stand until there are new ones, and so does the offset that they include."""
         if given.users is not None:
-            levels: dict[str, Any] = {"users": given.users}
+            levels: dict[str, Any] = {"users": given.users, "per_user": given.per_user}
         elif given.efficiency is not None:
             levels = {"efficiency": given.efficiency}
         elif given.samples:

@@ -29,6 +29,8 @@ class Network:
     arrival_rate: Floats
     packet_bits: Floats
     links: Links
+    per_user: Bools
+    """Cells that send each packet at its own group's rate, not at the groups' mean rate."""
 
     @classmethod
     def from_reports(
@@ -39,6 +41,7 @@ class Network:
             arrival_rates(reports),
             np.array([report.packet_bits for report in reports]),
             read_links(reports, bandwidth_hz, link_model),
+            np.array([bool(report.per_user) for report in reports]),
         )
 
     def __len__(self) -> int:
@@ -103,7 +106,8 @@ class Network:
             row_bps_hz=links.row_bps_hz[rows],
         )
         cells = tuple(self.cells[i] for i in members.tolist())
-        return type(self)(cells, self.arrival_rate[members], self.packet_bits[members], inner)
+        traffic = (self.arrival_rate[members], self.packet_bits[members])
+        return type(self)(cells, *traffic, inner, self.per_user[members])
 
     def components(self) -> list[Ints]:
         """Sets of cells that no link joins to another set."""

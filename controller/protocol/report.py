@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Self
 
-from pydantic import AliasChoices, ConfigDict, Field, JsonValue, model_validator
+from pydantic import AliasChoices, ConfigDict, Field, JsonValue, StrictBool, model_validator
 
 from controller.protocol import limits
 from controller.protocol.errors import shown
-from controller.protocol.fields import CellId, Message, Number, PowerOffsetDb, Version
+from controller.protocol.fields import CellId, Mask, Message, Number, PowerOffsetDb, Version
 
 LevelDbm = Annotated[Number, Field(ge=-300, le=300)]
 _LEAST_BANDWIDTH_HZ = 1e4
@@ -23,7 +23,7 @@ class UserGroup(Message):
     """Users at one spot. All levels share one reference."""
 
     weight: Annotated[Number, Field(ge=0, le=1e15)] = 1.0
-    """The group's part in the cell's mean efficiency."""
+    """The group's part of the traffic if `per_user`, else its part in the mean efficiency."""
     signal_dbm: LevelDbm
     floor_dbm: LevelDbm
     """Noise plus all interference that is not listed."""
@@ -69,12 +69,20 @@ class Report(Message):
     efficiency: tuple[EfficiencyRow, ...] | None = Field(
         None, min_length=1, max_length=limits.MAX_TABLE_ROWS
     )
+    per_user: StrictBool | None = None
+    """If true, each packet belongs to one user group and is sent at that group's rate."""
     interval_s: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     """How long the arrivals were counted for."""
     backlog_packets: Annotated[Number, Field(ge=0, le=1e15)] | None = None
     """Packets queued now."""
     delay_s: Annotated[Number, Field(ge=0, le=1e9)] | None = None
     """Mean delay of the packets that left during the interval."""
+    utilisation: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The part of the mask's downlink resources that carried data during the interval."""
+    served_bps: Annotated[Number, Field(ge=0, le=1e30)] | None = None
+    """What was delivered during the interval. Absent: all that was offered."""
+    mask: Mask | None = None
+    """In force during the interval. Absent: the confirmed one; in a snapshot, the whole band."""
     power_offset_db: PowerOffsetDb | None = None
     """Set only if the levels include power offsets: the cell's own while they were measured."""
     boot: Annotated[str, Field(max_length=64)] | None = None

@@ -1,6 +1,7 @@
 """Past the exact solver's reach: the search, its bound, load coupling, and deadlines."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -90,7 +91,7 @@ def test_the_adjoint_gives_the_slope_of_the_coupled_cost(monkeypatch):
         weight = network.links.weight.copy()
         weight[network.links.group_start[cell] : network.links.group_start[cell + 1]] *= factor
         links = network.links._replace(weight=weight)
-        scaled = Network(network.cells, network.arrival_rate, network.packet_bits, links)
+        scaled = replace(network, links=links)
         return total(cost, Coupling(scaled, problem.unheard).settle(everything).rate)
 
     coupling = Coupling(network, problem.unheard)
