@@ -14,7 +14,7 @@ from controller.control.offline import OfflineLoop
 from controller.control.policy import Policy, Setup
 from controller.model.carrier import Carrier
 from controller.protocol.report import Report
-from controller.recording import Recorder
+from controller.recording.segments import Recorder
 from controller.service.web.monitor import Monitor
 from sim_bts.topology import Topology, hexagons
 

@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from controller.allocation.solver import Solver
-    from controller.api import load_snapshot, solve
+    from controller.allocation.solver import Solver, solve
     from controller.model.carrier import Carrier
     from controller.model.settings import Settings
     from controller.protocol.errors import InputError
     from controller.protocol.plan import Plan
     from controller.protocol.report import Report, Snapshot
+    from controller.runtime.snapshot_file import load_snapshot
 
 __all__ = [
     "Carrier",
@@ -35,13 +35,15 @@ _HOMES = {
     "Settings": "model.settings",
     "Snapshot": "protocol.report",
     "Solver": "allocation.solver",
+    "load_snapshot": "runtime.snapshot_file",
+    "solve": "allocation.solver",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,6 +6,7 @@ from functools import cache
 from itertools import pairwise
 from operator import attrgetter
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -24,8 +25,8 @@ from controller.model.compiled import Floats
 from controller.model.network import Network, arrival_rates
 from controller.model.settings import Settings
 from controller.protocol.errors import InputError, shown
-from controller.protocol.plan import CellForecast, Plan
-from controller.protocol.report import Report
+from controller.protocol.plan import CellForecast, Plan, Scheme
+from controller.protocol.report import Report, Snapshot
 
 _MOST_BOTTLENECKS = 10
 _BASELINE_NOTE = "A baseline scheme takes no notice of power control or of the sum-rate objective."
@@ -191,6 +192,14 @@ class Solver:
         if least_cost is not None:
             fields["status"], fields["lower_bound_s"] = wording.proved(problem, plan, least_cost)
         return fields
+
+
+def solve(
+    snapshot: Snapshot, scheme: Scheme = "refined", blocks: int | None = None, **settings: Any
+) -> Plan:
+    """Solve from cold. With `blocks` the plan has masks. Further keywords are `Settings`."""
+    carrier = Carrier(snapshot.bandwidth_hz, blocks)
+    return Solver().solve(snapshot.reports, carrier, Settings(scheme=scheme, **settings))
 
 
 def _by_cell(problem: Problem, offsets_db: Mapping[str, float]) -> Floats:

@@ -13,8 +13,8 @@ def check(
     ] = True,
 ) -> None:
     """Check a config file as a start or a reload would."""
-    from controller.config import load_config
     from controller.protocol.errors import printable
+    from controller.service.config import load_config
 
     loaded = load_config(config, secrets=secrets)
     carrier = loaded.carrier

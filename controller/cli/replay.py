@@ -29,10 +29,10 @@ def replay(
     as_json: Annotated[bool, typer.Option("--json", help="Print one decision a line.")] = False,
 ) -> None:
     """Run recorded reports through the controller again, offline."""
-    from controller.config import load_config
     from controller.control.policy import Setup
-    from controller.recording import read_recording
-    from controller.replay import replay as replayed
+    from controller.recording.replay import replay as replayed
+    from controller.recording.segments import read_recording
+    from controller.service.config import load_config
 
     other = load_config(config, secrets=False).setup() if config else None
     overrides: dict[str, Any] = {"scheme": scheme} if scheme else {}

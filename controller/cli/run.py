@@ -18,7 +18,7 @@ def run(
     SIGHUP reloads the config. SIGTERM or Ctrl-C stops it, and cells keep their masks.
     """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a reload during start-up must not end us
-    from controller.config import load_config
+    from controller.service.config import load_config
 
     loaded = load_config(config)
 

@@ -52,11 +52,11 @@ def solve(
     ] = None,
 ) -> None:
     """Solve snapshots in order, each warm-started from the one before."""
-    from controller.api import load_snapshot
-    from controller.config import load_config
     from controller.model.carrier import Carrier
     from controller.model.settings import Settings
     from controller.protocol.report import likely_misspelt
+    from controller.runtime.snapshot_file import load_snapshot
+    from controller.service.config import load_config
 
     if deadline_s is not None and not deadline_s > 0:
         raise InputError(f"--deadline-s: got {shown(deadline_s)}; give seconds above 0")

@@ -57,9 +57,9 @@ def status(
 def _address(config: Path | None, url: str | None) -> str:
     from urllib.parse import urlsplit
 
-    from controller.config import load_config
     from controller.protocol.errors import InputError, shown
     from controller.protocol.status import local_url
+    from controller.service.config import load_config
 
     if url is None:
         http = load_config(config, secrets=False).http

@@ -9,7 +9,6 @@ import asyncio
 import time
 from dataclasses import dataclass
 
-from controller.config import Config
 from controller.control.decision import Decision
 from controller.control.inbox import Inbox
 from controller.control.planner import Planner
@@ -18,6 +17,7 @@ from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
 from controller.service.clock import Clock, SystemClock
+from controller.service.config import Config
 from controller.service.intake import Intake
 from controller.service.ledger import Ledger
 from controller.service.tape import Tape

@@ -3,8 +3,8 @@
 from collections import OrderedDict
 from collections.abc import Collection
 
-from controller.config import LimitsConfig
 from controller.protocol.errors import InputError
+from controller.service.config import LimitsConfig
 
 _BURST_S = 2.0
 _BYTES_PER_MESSAGE = 16 << 10  # a larger message counts as several, since it costs more to read

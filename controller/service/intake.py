@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from controller.config import LimitsConfig
 from controller.control.inbox import Dropped, Inbox
 from controller.protocol.cell import CellState
 from controller.protocol.errors import shown
@@ -11,6 +10,7 @@ from controller.protocol.parse import MessageError, parse
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
+from controller.service.config import LimitsConfig
 from controller.service.gate import Gate, RefusedError
 from controller.service.web.monitor import Monitor
 

@@ -4,11 +4,11 @@ import asyncio
 import signal
 from pathlib import Path
 
-from controller.config import Config, load_config
 from controller.protocol.errors import InputError
 from controller.runtime import logs
 from controller.runtime.command import version
 from controller.runtime.notify import Notifier
+from controller.service.config import Config, load_config
 from controller.service.daemon import Daemon
 from controller.service.threads import in_thread
 

@@ -4,12 +4,12 @@ import asyncio
 import os
 import time
 
-from controller.config import RecordingConfig
 from controller.control.policy import Setup
 from controller.protocol.errors import InputError, printable
 from controller.protocol.report import Report
-from controller.recording import Period, Recorder
+from controller.recording.segments import Period, Recorder
 from controller.runtime.logs import get_logger
+from controller.service.config import RecordingConfig
 from controller.service.threads import in_thread
 
 _MOST_WAITING = 16

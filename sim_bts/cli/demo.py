@@ -52,8 +52,8 @@ def demo(
         raise InputError("--scenario names its own network; leave out --sites")
     need_extra("the demo", "amqtt")
 
-    from controller.config import CarrierConfig, Config
     from controller.runtime import logs
+    from controller.service.config import CarrierConfig, Config
     from sim_bts.closed_loop.demo import run_demo
     from sim_bts.closed_loop.view import say
     from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig, load_scenario

@@ -35,8 +35,8 @@ def run(
     """
     checked_seconds(seconds or 0)
 
-    from controller.config import load_config
     from controller.runtime import logs
+    from controller.service.config import load_config
     from sim_bts.scenario.config import load_scenario
 
     given = load_scenario(scenario)

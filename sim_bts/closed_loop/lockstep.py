@@ -9,9 +9,9 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Callable
 
-from controller.config import HttpConfig, LimitsConfig
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
+from controller.service.config import HttpConfig, LimitsConfig
 from controller.service.daemon import Daemon
 from sim_bts.closed_loop.broker import HOST, embedded_broker
 from sim_bts.closed_loop.cells import Cells

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from controller.config import Config
 from controller.protocol.fields import Version
 from controller.protocol.limits import MAX_CELLS
 from controller.runtime.yaml_file import RelativePath, Section, error_at, load_yaml
+from controller.service.config import Config
 
 Spread = Literal["equal", "rate", "users"]
 _Cells = Annotated[int, Field(ge=1, le=MAX_CELLS)]

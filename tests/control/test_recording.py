@@ -9,8 +9,8 @@ import pytest
 from controller.control.offline import OfflineLoop
 from controller.control.policy import Policy
 from controller.protocol.errors import InputError
-from controller.recording import Recorder, read_recording
-from controller.replay import replay
+from controller.recording.replay import replay
+from controller.recording.segments import Recorder, read_recording
 from tests.control.cells import report, setup
 from tests.servers import script
 

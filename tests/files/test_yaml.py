@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from pydantic import StrictBool
 
 from agents.config import AgentConfig
-from controller.config import load_config
 from controller.protocol.errors import InputError
 from controller.protocol.fields import CellId, Mask, Number, Version
 from controller.runtime.text import read_text
 from controller.runtime.yaml_file import RelativePath, Section, load_yaml, parse_yaml
+from controller.service.config import load_config
 from tests.shared_files import SHARED, needs_shared
 
 

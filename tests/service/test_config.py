@@ -11,9 +11,9 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from controller.config import Config, load_config
 from controller.protocol.errors import InputError
 from controller.runtime.yaml_file import Section, parse_yaml
+from controller.service.config import Config, load_config
 from tests.servers import script
 from tests.service.rig import REPOSITORY
 from tests.shared_files import SHARED, needs_shared

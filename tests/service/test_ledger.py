@@ -2,11 +2,11 @@
 
 import pytest
 
-from controller.config import LimitsConfig
 from controller.protocol.cell import CellPlan
 from controller.protocol.errors import InputError
 from controller.protocol.limits import MAX_PLAN_ID
 from controller.protocol.plan import Plan
+from controller.service.config import LimitsConfig
 from controller.service.gate import Gate, RefusedError
 from controller.service.ledger import WHOLE_NETWORK, Ledger
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from controller.control.decision import Decision
 from controller.control.offline import OfflineLoop
 from controller.control.policy import Setup
-from controller.recording import Period
+from controller.recording.segments import Period
 
 _LONGEST_GAP = 10  # periods; in a longer one the daemon was not running
 
