@@ -18,7 +18,7 @@ Trigger = Literal["start", "config", "cells", "fixed", "traffic", "levels", "sea
 
 _OPTIONAL = ("traffic", "levels", "search")  # after the others, the held masks may not be allowed
 _WORTH_A_LOOK = 0.5  # of min_gain
-_MOST_DOUBT = 8.0
+_MOST_BACKOFF = 8.0
 _STALE_PERIODS = 60  # then any move will do, so that headroom stays fresh
 _SOLVER_FEE = 0.5  # of min_gain: the solver must still find the changes that just pay
 _CUT_SHORT = 0.6  # of the deadline; the solver keeps the rest for its proofs
@@ -27,7 +27,7 @@ _KEPT_NOTE = "The masks are those already in force: new ones would not pay for t
 
 
 @dataclass(frozen=True)
-class Problem:
+class Situation:
     """What one period has to plan for."""
 
     setup: Setup
@@ -51,11 +51,11 @@ class Problem:
 class Choice:
     """The masks to be in force, as of the last solve."""
 
-    problem: Problem
+    situation: Situation
     tunings: Mapping[str, Tuning]
     score: "Score"
     plan: Plan
-    doubt: float
+    backoff: float
     """A factor on the gain that must be in sight. It doubles with each solve that was in vain."""
     searches_left: int
     """Further solves for a search that its deadline cut short."""
@@ -66,13 +66,13 @@ class Choice:
         forecast = self.score.cells.get(cell)
         if forecast is None or not forecast.load:
             return 0.0
-        return self.problem.demands[cell].bits_per_s / forecast.load
+        return self.situation.demands[cell].bits_per_s / forecast.load
 
     def outlook(
         self, demands: Mapping[str, Demand]
     ) -> tuple[dict[str, CellForecast], float | None]:
         """Each cell's forecast and the mean delay, brought up to date without a solve."""
-        before = self.problem.demands
+        before = self.situation.demands
         cells = {
             cell: rescaled(self.score.cells[cell], before[cell], demand)
             for cell, demand in demands.items()
@@ -91,7 +91,7 @@ class Review:
 
     trigger: Trigger
     moved_cell: str | None
-    before: Problem | None
+    before: Situation | None
     solved: Plan
     proposed: tuple[str, ...]
     """Cells that the solver would move."""
@@ -102,22 +102,26 @@ class Review:
 
 
 def choose(
-    solver: "Solver", view: View, problem: Problem, last: Choice | None, deadline_s: float | None
+    solver: "Solver",
+    view: View,
+    situation: Situation,
+    last: Choice | None,
+    deadline_s: float | None,
 ) -> tuple[Choice, Review | None]:
     """The last choice again, or a new one with its review."""
-    trigger, moved_cell = _trigger(problem, last, view.now_s)
+    trigger, moved_cell = _trigger(situation, last, view.now_s)
     if trigger is None:
         assert last is not None
         return last, None
 
-    setup, held = problem.setup, problem.held
+    setup, held = situation.setup, situation.held
     optional, searches_left = trigger in _OPTIONAL, last.searches_left if last else 0
     # What an unfinished search gains is gained for good, so the solver's own small fee will do.
     min_gain = 0.0 if searches_left else setup.policy.min_gain
-    settings = replace(setup.settings, pinned={**setup.settings.pinned, **_masks(problem.fixed)})
+    settings = replace(setup.settings, pinned={**setup.settings.pinned, **_masks(situation.fixed)})
     if trigger != "config" and not searches_left:
         settings = replace(settings, retune_cost=_SOLVER_FEE * min_gain)
-    reports = [as_report(c, view.cells[c], demand) for c, demand in problem.demands.items()]
+    reports = [as_report(c, view.cells[c], demand) for c, demand in situation.demands.items()]
 
     def score_of(tunings: Mapping[str, Tuning]) -> "Score":
         offsets_db = {c: t.power_offset_db for c, t in tunings.items() if t.power_offset_db}
@@ -127,7 +131,9 @@ def choose(
         reports, setup.carrier, settings, held=_masks(held), deadline_s=deadline_s
     )
     masks, offsets_db = solved.masks or {}, solved.power_offsets_db or {}
-    tunings = {c: Tuning(masks[c], offsets_db.get(c, 0.0)) for c in view.cells} | {**problem.fixed}
+    tunings = {c: Tuning(masks[c], offsets_db.get(c, 0.0)) for c in view.cells} | {
+        **situation.fixed
+    }
     proposed = tuple(c for c, t in tunings.items() if c not in held or not t.matches(held[c]))
     tunings = {**held, **{cell: tunings[cell] for cell in proposed}}
     score, plan, gain, changed = score_of(tunings), solved, None, proposed
@@ -142,20 +148,20 @@ def choose(
         searches_left = _SEARCH_PERIODS
     else:
         searches_left = max(searches_left - 1, 0) if changed else 0
-    doubt = min(2 * last.doubt, _MOST_DOUBT) if last and optional and not changed else 1.0
+    backoff = min(2 * last.backoff, _MOST_BACKOFF) if last and optional and not changed else 1.0
     choice = Choice(
-        problem=problem,
+        situation=situation,
         tunings=tunings,
         score=score,
         plan=plan,
-        doubt=doubt,
+        backoff=backoff,
         searches_left=searches_left,
         solved_s=view.now_s,
     )
     return choice, Review(
         trigger=trigger,
         moved_cell=moved_cell,
-        before=last.problem if last else None,
+        before=last.situation if last else None,
         solved=solved,
         proposed=proposed,
         changed=changed,
@@ -164,22 +170,24 @@ def choose(
 
 
 def _trigger(
-    problem: Problem, last: Choice | None, now_s: float
+    situation: Situation, last: Choice | None, now_s: float
 ) -> tuple[Trigger | None, str | None]:
     if last is None:
         return "start", None
-    before = last.problem
-    if not before.has_limits_of(problem.setup):
+    before = last.situation
+    if not before.has_limits_of(situation.setup):
         return "config", None
-    if before.demands.keys() != problem.demands.keys():
+    if before.demands.keys() != situation.demands.keys():
         return "cells", None
-    if before.fixed != problem.fixed or last.tunings != problem.held:
+    if before.fixed != situation.fixed or last.tunings != situation.held:
         return "fixed", None
-    gain, cell = gain_in_sight(before.demands, problem.demands, last.score.cells)
-    stale = now_s - last.solved_s >= _STALE_PERIODS * problem.setup.period_s
-    if gain > (0 if stale else _WORTH_A_LOOK * last.doubt * problem.setup.policy.min_gain):
+    gain, cell = gain_in_sight(before.demands, situation.demands, last.score.cells)
+    stale = now_s - last.solved_s >= _STALE_PERIODS * situation.setup.period_s
+    if gain > (0 if stale else _WORTH_A_LOOK * last.backoff * situation.setup.policy.min_gain):
         return "traffic", cell
-    if any(d.radio_version != before.demands[c].radio_version for c, d in problem.demands.items()):
+    if any(
+        d.radio_version != before.demands[c].radio_version for c, d in situation.demands.items()
+    ):
         return "levels", None
     return ("search" if last.searches_left else None), None
 

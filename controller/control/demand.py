@@ -23,7 +23,7 @@ class Demand(NamedTuple):
     backlog_rate: float
     packet_bits: float
     radio_version: int
-    wobble: float = 0.0
+    noise_rate: float = 0.0
     """A move of the rate by no more than this is noise."""
 
     @property
@@ -45,9 +45,9 @@ def demand_of(heard: Heard, policy: Policy, reporting: bool, served_bps: float) 
     usual = _USUAL_QUEUE * math.sqrt(rate * policy.drain_s)  # what chance alone piles up
     room = max(_DRAINING_LOAD * served_bps / packet_bits - rate, 1 / policy.drain_s)
     backlog_rate = min(max(backlog - usual, 0) / policy.drain_s, room)
-    wobble = heard.estimate.wobble if policy.smoothing else 0.0
+    noise_rate = heard.estimate.noise_rate if policy.smoothing else 0.0
     total = min(rate + backlog_rate, 1e15)
-    return Demand(total, backlog_rate, packet_bits, heard.radio_version, wobble)
+    return Demand(total, backlog_rate, packet_bits, heard.radio_version, noise_rate)
 
 
 def rescaled(forecast: CellForecast, before: Demand, now: Demand) -> CellForecast:
@@ -93,7 +93,7 @@ def gain_in_sight(
         load = forecasts[cell].load
         load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
         queues += _queue(load)
-        move = abs(new - old) - demand.wobble * demand.packet_bits
+        move = abs(new - old) - demand.noise_rate * demand.packet_bits
         if move > 0:
             if new > old:
                 load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD

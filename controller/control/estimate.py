@@ -93,7 +93,7 @@ class Estimate:
     """How many packets `packet_bits` is the mean of, the older ones fading."""
 
     @property
-    def wobble(self) -> float:
+    def noise_rate(self) -> float:
         """How far the estimate may move while the traffic does not."""
         return self.error * (1 - self._chance_moving)
 

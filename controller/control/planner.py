@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from controller.control import reasons
-from controller.control.choice import Choice, Problem, choose
+from controller.control.choice import Choice, Situation, choose
 from controller.control.decision import CellView, Confirmation, Decision
 from controller.control.demand import Demand, demand_of
 from controller.control.inbox import View
@@ -89,11 +89,11 @@ class Planner:
         reason = waiting = hold or _reason_to_wait(memory, view, reporting)
         held = memory.tunings
         if reason is None:
-            problem = _problem(memory, view, reporting, demands)
-            choice, review = choose(self._solver, view, problem, memory.choice, deadline_s)
+            situation = _situation(memory, view, reporting, demands)
+            choice, review = choose(self._solver, view, situation, memory.choice, deadline_s)
             news = review is not None and (review.trigger != "search" or bool(review.changed))
-            memory, to_send = _carried_out(memory, view, problem, choice, news, least_plan_id)
-            reason = reasons.sentence(problem, choice.plan, review, to_send)
+            memory, to_send = _carried_out(memory, view, situation, choice, news, least_plan_id)
+            reason = reasons.sentence(situation, choice.plan, review, to_send)
         changed = review.changed if review else ()
         forecasts, delay_s = memory.choice.outlook(demands) if memory.choice else ({}, None)
         decision = Decision(
@@ -135,7 +135,7 @@ def _caught_up(memory: _Memory, view: View) -> _Memory:
 def _reason_to_wait(memory: _Memory, view: View, reporting: set[str]) -> str | None:
     if not reporting:
         return reasons.nobody_reports(memory.plan)
-    known = memory.tunings.keys() - (memory.choice.problem.silent if memory.choice else ())
+    known = memory.tunings.keys() - (memory.choice.situation.silent if memory.choice else ())
     awaited = sorted(cell for cell in known if view.is_awaited(view.cells[cell]))
     return reasons.awaiting(awaited) if awaited else None
 
@@ -147,12 +147,12 @@ def _confirmation(memory: _Memory, view: View, cell: str) -> Confirmation:
     return order.confirmation(view.cells[cell].state, view.now_s, view.setup)
 
 
-def _problem(
+def _situation(
     memory: _Memory, view: View, reporting: set[str], demands: Mapping[str, Demand]
-) -> Problem:
+) -> Situation:
     setup = view.setup
     # New limits may be the operator's remedy for a refusal, so they give each radio a new chance.
-    same_limits = memory.choice is None or memory.choice.problem.has_limits_of(setup)
+    same_limits = memory.choice is None or memory.choice.situation.has_limits_of(setup)
     stuck = {
         cell
         for cell in reporting
@@ -163,18 +163,23 @@ def _problem(
         for cell, heard in view.cells.items()
         if cell in stuck or cell not in reporting
     }
-    return Problem(setup, demands, {**memory.tunings, **fixed}, fixed, frozenset(stuck))
+    return Situation(setup, demands, {**memory.tunings, **fixed}, fixed, frozenset(stuck))
 
 
 def _carried_out(
-    memory: _Memory, view: View, problem: Problem, choice: Choice, news: bool, least_plan_id: int
+    memory: _Memory,
+    view: View,
+    situation: Situation,
+    choice: Choice,
+    news: bool,
+    least_plan_id: int,
 ) -> tuple[_Memory, tuple[str, ...]]:
     """The memory once the choice is in force, and the cells that must be told."""
     setup, orders = view.setup, dict(memory.orders)
     news |= memory.dry_run and not setup.dry_run
-    wanted = {} if setup.dry_run else _to_tell(memory, view, problem, choice, news)
+    wanted = {} if setup.dry_run else _to_tell(memory, view, situation, choice, news)
     # A fixed cell that is free again is taken to be on its standing command.
-    commanded = {cell: orders[cell].tuning for cell in problem.fixed.keys() & orders.keys()}
+    commanded = {cell: orders[cell].tuning for cell in situation.fixed.keys() & orders.keys()}
     tunings = {**choice.tunings, **commanded}
     memory = replace(memory, tunings=tunings, choice=choice, dry_run=setup.dry_run)
     if not (wanted or news):
@@ -183,7 +188,7 @@ def _carried_out(
     newest = max((plan_id for plan_id in shown if plan_id <= _CREDIBLE_PLAN_ID), default=0)
     plan_id = max(memory.plan_id + 1, newest + 1, least_plan_id)
     for cell, tuning in wanted.items():
-        still_owed = cell in problem.fixed or _confirmation(memory, view, cell) == "pending"
+        still_owed = cell in situation.fixed or _confirmation(memory, view, cell) == "pending"
         command = tuning.command(plan_id, setup.carrier)
         order = Order.given(command, view.now_s, orders.get(cell) if still_owed else None)
         orders[cell] = order.checked(view.cells[cell].state, view.now_s)
@@ -192,17 +197,17 @@ def _carried_out(
 
 
 def _to_tell(
-    memory: _Memory, view: View, problem: Problem, choice: Choice, news: bool
+    memory: _Memory, view: View, situation: Situation, choice: Choice, news: bool
 ) -> dict[str, Tuning]:
     setup = view.setup
     wanted = {}
     for cell in view.cells:
         tuning, order = choice.tunings[cell], memory.orders.get(cell)
-        if cell in problem.fixed:
+        if cell in situation.fixed:
             pin = setup.settings.pinned.get(cell)
             if pin is not None and (order is None or order.command.mask != pin):
                 wanted[cell] = Tuning(pin)
-            elif order and cell in problem.stuck and order.is_due_again(view.now_s, setup):
+            elif order and cell in situation.stuck and order.is_due_again(view.now_s, setup):
                 wanted[cell] = order.tuning  # agents ignore repeats, so retry under a new id
         elif (
             order is None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from controller.control.choice import Problem, Review
+from controller.control.choice import Review, Situation
 from controller.protocol.plan import Plan
 
 _MOST_NAMED = 3
@@ -18,28 +18,32 @@ def awaiting(cells: Sequence[str]) -> str:
     return f"Holding all masks until {_named(cells)} can report, since the link has just come up."
 
 
-def sentence(problem: Problem, plan: Plan, review: Review | None, told: Collection[str]) -> str:
-    clauses = [_what_and_why(problem, review)]
+def sentence(situation: Situation, plan: Plan, review: Review | None, told: Collection[str]) -> str:
+    clauses = [_what_and_why(situation, review)]
     if resent := sorted(set(told) - set(review.changed if review else ())):
         clauses.append(f"sent {_named(resent)} the standing plan")
-    if silent := sorted(problem.silent):
+    if silent := sorted(situation.silent):
         clauses.append(f"planning around silent {_named(silent)}")
-    if problem.stuck:
-        clauses.append(f"planning around the unconfirmed radio of {_named(sorted(problem.stuck))}")
+    if situation.stuck:
+        clauses.append(
+            f"planning around the unconfirmed radio of {_named(sorted(situation.stuck))}"
+        )
     if plan.short_cells:
         clauses.append(f"overloaded at {_named(plan.short_cells)}")
     text = "; ".join(clauses)
-    return f"Dry run: {text}." if problem.setup.dry_run else f"{text[0].upper()}{text[1:]}."
+    return f"Dry run: {text}." if situation.setup.dry_run else f"{text[0].upper()}{text[1:]}."
 
 
-def _what_and_why(problem: Problem, review: Review | None) -> str:
+def _what_and_why(situation: Situation, review: Review | None) -> str:
     if review is None:
         return "kept all masks because nothing has moved enough to matter"
-    cause = _cause(problem, review)
+    cause = _cause(situation, review)
     if review.changed:
-        verb = "would set" if problem.setup.dry_run else "set"
+        verb = "would set" if situation.setup.dry_run else "set"
         gain = "" if review.gain is None else f", for a gain of {_percent(review.gain)}"
-        return f"{verb} {len(review.changed)} of {len(problem.demands)} masks because {cause}{gain}"
+        return (
+            f"{verb} {len(review.changed)} of {len(situation.demands)} masks because {cause}{gain}"
+        )
     if review.gain is not None:
         return (
             f"kept all masks because a gain of {_percent(review.gain)} does not pay for "
@@ -48,30 +52,30 @@ def _what_and_why(problem: Problem, review: Review | None) -> str:
     return f"kept all masks because no change pays for its retuning, checked as {cause}"
 
 
-def _cause(problem: Problem, review: Review) -> str:
+def _cause(situation: Situation, review: Review) -> str:
     before = review.before
     if before is None:
         return "the controller has started"
     if review.trigger == "config":
         return "the config changed"
     if review.trigger == "cells":
-        joined = sorted(problem.demands.keys() - before.demands.keys())
-        left = sorted(before.demands.keys() - problem.demands.keys())
+        joined = sorted(situation.demands.keys() - before.demands.keys())
+        left = sorted(before.demands.keys() - situation.demands.keys())
         return _either({"joined": joined, "left": left})
     if review.trigger == "fixed":
         events = {
-            "went silent": sorted(problem.silent - before.silent),
-            "did not take the plan": sorted(problem.stuck - before.stuck),
-            "came back": sorted(before.fixed.keys() - problem.fixed.keys()),
+            "went silent": sorted(situation.silent - before.silent),
+            "did not take the plan": sorted(situation.stuck - before.stuck),
+            "came back": sorted(before.fixed.keys() - situation.fixed.keys()),
         }
         return _either(events) or "a radio is on another mask"
     if review.moved_cell is not None:
-        return _traffic(review.moved_cell, before, problem)
+        return _traffic(review.moved_cell, before, situation)
     return "radio levels moved" if review.trigger == "levels" else "the search went on"
 
 
-def _traffic(cell: str, before: Problem, problem: Problem) -> str:
-    old, new = before.demands[cell], problem.demands[cell]
+def _traffic(cell: str, before: Situation, situation: Situation) -> str:
+    old, new = before.demands[cell], situation.demands[cell]
     change = abs(new.bits_per_s - old.bits_per_s)
     if abs(new.backlog_rate - old.backlog_rate) * new.packet_bits > change / 2:
         return f"the queue at {cell} {'grew' if new.backlog_rate > old.backlog_rate else 'shrank'}"
