@@ -21,9 +21,9 @@ from agents.reporter import Reporter
 from agents.state_file import load_memory, save_memory
 from controller.protocol.cell import CellPlan, CellState
 from controller.protocol.errors import InputError
+from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.limits import MAX_MESSAGE_BYTES
 from controller.protocol.parse import MessageError, parse, validate
-from controller.protocol.presence import Presence
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming, Session, Will, stay_connected
 
@@ -124,8 +124,8 @@ class Agent:
         now_s, retained = time.monotonic(), message.retained
         try:
             if message.topic == self._topics.controller:
-                presence = parse(Presence, message.payload or _GONE)
-                self._follower.hear(presence, now_s, retained=retained)
+                heartbeat = parse(Heartbeat, message.payload or _GONE)
+                self._follower.hear(heartbeat, now_s, retained=retained)
             elif message.payload and message.topic == self._topics.cell(self._config.cell, "plan"):
                 self._take(parse(CellPlan, message.payload), now_s, retained)
         except MessageError as error:

@@ -12,7 +12,7 @@ from agents.radio import Tuning
 from controller.protocol.cell import MAX_ERROR_CHARACTERS, MAX_SWITCH_WAIT_S, CellPlan, CellState
 from controller.protocol.errors import printable
 from controller.protocol.fields import Message, Version
-from controller.protocol.presence import Presence
+from controller.protocol.heartbeat import Heartbeat
 
 _FIRST_RETRY_S = 1.0
 _LONGEST_RETRY_S = 60.0
@@ -28,7 +28,11 @@ class Memory(Message):
 
 
 class Follower:
-    """One cell's side of the plans."""
+    """One cell's side of the plans.
+
+    It holds the plans that wait for their switching time, what the radio uses, and what it last
+    refused. The agent asks `due` what to apply, and reports back how that went.
+    """
 
     def __init__(self, fallback: Fallback | None, now_s: float, memory: Memory) -> None:
         self.memory = memory
@@ -41,8 +45,8 @@ class Follower:
         self._refused: Tuning | None = None
         self._error = ""
         self._retry_at_s = self._retry_wait_s = 0.0
-        self._doubted = False
-        self._unproved: Tuning | None = None
+        self._needs_read_back = False
+        self._unverified: Tuning | None = None
 
     def offer(self, plan: CellPlan, now_s: float, wall_s: float, *, retained: bool) -> bool:
         """Take a plan, unless it is a repeat or older than one already taken."""
@@ -65,13 +69,13 @@ class Follower:
         self._waiting.append((due_s, tuning))
         return True
 
-    def hear(self, presence: Presence, now_s: float, *, retained: bool) -> None:
+    def hear(self, heartbeat: Heartbeat, now_s: float, *, retained: bool) -> None:
         """Take the controller's word that it is there, or gone."""
-        if not presence.online:
+        if not heartbeat.online:
             self.lose_controller(now_s)
-        elif not (retained and presence.lease_s and self._fallback_at_s <= now_s):
+        elif not (retained and heartbeat.lease_s and self._fallback_at_s <= now_s):
             # A stored word may outlive its controller, so only a live one ends a fallback.
-            self._controller_until_s = now_s + (presence.lease_s or math.inf)
+            self._controller_until_s = now_s + (heartbeat.lease_s or math.inf)
 
     def lose_controller(self, now_s: float) -> None:
         """The controller, or the broker between, is gone."""
@@ -83,7 +87,7 @@ class Follower:
         if wanted != self._refused:
             # A failed attempt may have got half way, so even the old mask is asked for anew.
             return wanted if wanted != self._using or self._refused else None
-        return wanted if now_s >= self._retry_at_s and self._unproved is None else None
+        return wanted if now_s >= self._retry_at_s and self._unverified is None else None
 
     def wake_at_s(self, now_s: float) -> float:
         """When `due` may next give something, if no message comes."""
@@ -92,9 +96,9 @@ class Follower:
 
     def applied(self, tuning: Tuning, now_s: float) -> None:
         """The radio says that it uses `tuning`."""
-        if self._doubted:
+        if self._needs_read_back:
             self.refused(tuning, "the radio accepted the mask, but has not read it back", now_s)
-            self._unproved = tuning
+            self._unverified = tuning
         else:
             self._confirm(tuning)
 
@@ -103,14 +107,14 @@ class Follower:
         last_wait_s = self._retry_wait_s if tuning == self._refused else 0.0
         self._retry_wait_s = min(max(2 * last_wait_s, _FIRST_RETRY_S), _LONGEST_RETRY_S)
         self._retry_at_s = now_s + self._retry_wait_s
-        self._refused, self._error, self._unproved = tuning, cause, None
+        self._refused, self._error, self._unverified = tuning, cause, None
 
     def read_back(self, mask: str | None, now_s: float) -> None:
         """What the scheduler really uses. Once that belies the radio, only it can confirm."""
-        claimed = self._unproved or self._using
+        claimed = self._unverified or self._using
         if mask is None or (claimed is not None and mask == claimed.mask):
-            if self._unproved is not None:
-                self._confirm(self._unproved)
+            if self._unverified is not None:
+                self._confirm(self._unverified)
             return
         if self._using is None or self._using.mask != mask:
             self._using = Tuning(mask=mask)
@@ -118,8 +122,8 @@ class Follower:
             if wanted != self._refused:
                 self._refused, self._retry_at_s = wanted, now_s
             self._error = f"the radio reads back {mask}, not the mask that it accepted"
-            self._doubted = True
-        self._unproved = None
+            self._needs_read_back = True
+        self._unverified = None
 
     def state(self) -> CellState:
         """What to tell the controller."""
@@ -138,8 +142,8 @@ class Follower:
         )
 
     def _confirm(self, tuning: Tuning) -> None:
-        self._using, self._refused, self._unproved = tuning, None, None
-        self._doubted, self._retry_at_s, self._retry_wait_s = False, 0.0, 0.0
+        self._using, self._refused, self._unverified = tuning, None, None
+        self._needs_read_back, self._retry_at_s, self._retry_wait_s = False, 0.0, 0.0
         fallen_back = tuning.plan_id is None
         plan = self.memory.plan if fallen_back else tuning
         self.memory = Memory(plan=plan, fallen_back=fallen_back)

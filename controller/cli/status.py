@@ -99,10 +99,10 @@ def _fetch(address: str) -> bytes:
 
 
 def _lines(answer: "Status") -> Iterator[str]:
-    for problem in answer.problems:
-        if problem.text != answer.summary:
-            yield f"{problem.severity.upper()}: {problem.text}"
-        yield f"  {problem.remedy}"
+    for alarm in answer.problems:
+        if alarm.text != answer.summary:
+            yield f"{alarm.severity.upper()}: {alarm.text}"
+        yield f"  {alarm.remedy}"
     yield ""
     mode = f"{answer.role}, dry run" if answer.dry_run else answer.role
     yield f"Controller  {answer.version}, {mode}, up {_span(answer.uptime_s)}"

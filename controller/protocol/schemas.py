@@ -7,8 +7,8 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema
 
 from controller.protocol.cell import CellPlan, CellState
+from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.plan import Plan
-from controller.protocol.presence import Presence
 from controller.protocol.report import Report, Snapshot
 from controller.protocol.status import Status
 
@@ -18,7 +18,7 @@ MESSAGES: dict[str, type[BaseModel]] = {
     "cell-plan": CellPlan,
     "cell-state": CellState,
     "plan": Plan,
-    "controller": Presence,
+    "controller": Heartbeat,
     "status": Status,
 }
 

@@ -24,7 +24,7 @@ def local_url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
-class Problem(Message):
+class Alarm(Message):
     """Something that needs an operator."""
 
     kind: str
@@ -138,7 +138,7 @@ class Status(Message):
     """`ok`, `waiting` while it cannot plan yet, or the worst severity among `problems`."""
     summary: str
     """The state in one sentence."""
-    problems: tuple[Problem, ...]
+    problems: tuple[Alarm, ...]
     """The worst first."""
     mqtt_connected: bool
     """Whether the broker link is up."""

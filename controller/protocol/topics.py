@@ -37,7 +37,7 @@ class Topics:
 
     @property
     def controller(self) -> str:
-        """Where the commanding controller's presence is retained."""
+        """Where the commanding controller's heartbeat is retained."""
         return f"{self.prefix}/controller"
 
     def cell(self, cell: str, kind: CellTopic) -> str:

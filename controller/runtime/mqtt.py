@@ -54,7 +54,10 @@ class Will:
 
 
 class Session:
-    """One connection. A call that the broker does not answer in time raises `LinkError`."""
+    """One connection, on which a few messages at a time await the broker's acknowledgement.
+
+    A call that the broker does not answer in time raises `LinkError`.
+    """
 
     def __init__(self, client: aiomqtt.Client, timeout_s: float, will: Will | None) -> None:
         self._client = client

@@ -22,22 +22,25 @@ class Clock(Protocol):
 
 
 class SystemClock:
-    """Periods on a fixed beat of the monotonic clock, which setting the date does not move."""
+    """Periods at fixed steps of the monotonic clock, which setting the date does not move.
+
+    It remembers when the last regular period was due, so an early one does not shift the next.
+    """
 
     real_time = True
 
     def __init__(self) -> None:
-        self._last_beat_s = -math.inf
+        self._last_tick_s = -math.inf
 
     def now(self) -> float:
         return time.monotonic()
 
     async def tick(self, period_s: float, early: asyncio.Event) -> None:
-        due_s = self._last_beat_s + period_s
+        due_s = self._last_tick_s + period_s
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(max(due_s - self.now(), 0)):
                 await early.wait()
             if self.now() < due_s:
                 return
         # Periods that were missed are not made up for.
-        self._last_beat_s = due_s if self.now() < due_s + period_s / 2 else self.now()
+        self._last_tick_s = due_s if self.now() < due_s + period_s / 2 else self.now()

@@ -1,8 +1,8 @@
 """The period loop, which ties the parts together.
 
-A report's way is: `Uplink` -> `Intake` -> `Inbox`; then once a period `Planner`, on a thread;
-then `Ledger` -> `Uplink`. Messages, HTTP and the lease go on while the planner thinks. There is
-never more than one decision under way; one that is late is waited for in the next period.
+A report's way is: `BrokerClient` -> `Intake` -> `Inbox`; then once a period `Planner`, on a thread;
+then `RetainedPlans` -> `BrokerClient`. Messages, HTTP and the lease go on while the planner thinks.
+There is never more than one decision under way; one that is late is waited for in the next period.
 """
 
 import asyncio
@@ -16,13 +16,13 @@ from controller.protocol.errors import InputError
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
+from controller.service.broker_client import BrokerClient
 from controller.service.clock import Clock, SystemClock
 from controller.service.config import Config
 from controller.service.intake import Intake
-from controller.service.ledger import Ledger
-from controller.service.tape import Tape
+from controller.service.recording_writer import RecordingWriter
+from controller.service.retained_plans import RetainedPlans
 from controller.service.threads import in_thread
-from controller.service.uplink import Uplink
 from controller.service.web.monitor import Monitor
 from controller.service.web.server import WebServer
 
@@ -44,7 +44,11 @@ class _Job:
 
 
 class Daemon:
-    """The controller. It installs no signal handlers and sets up no logging."""
+    """The controller. It installs no signal handlers and sets up no logging.
+
+    Each period it applies a waiting reload, freezes the inbox into a view, and gives that to the
+    planner's thread. It publishes the decision only if it commanded when the work began.
+    """
 
     def __init__(self, config: Config, clock: Clock | None = None) -> None:
         self.config = config
@@ -55,14 +59,14 @@ class Daemon:
         self.reports_accepted = self.periods = self.overruns = 0
         self._clock = clock or SystemClock()
         self._web = WebServer(self.monitor)
-        self._ledger = Ledger()
+        self._plans = RetainedPlans()
         self._inbox = Inbox(config.setup(), self._clock.now())
         self._intake = Intake(self._inbox, config.limits, self.monitor, self._on_report)
-        self._tape = Tape(config.recording, self._clock.now())
-        self._uplink = self._new_uplink()
+        self._writer = RecordingWriter(config.recording, self._clock.now())
+        self._client = self._new_client()
         self._listening = self._failing = False
         self._job: _Job | None = None
-        self._reload: tuple[Config, Tape, asyncio.Event] | None = None
+        self._reload: tuple[Config, RecordingWriter, asyncio.Event] | None = None
         self._early = asyncio.Event()
         self._newcomer_timer: asyncio.TimerHandle | None = None
         self._tell_monitor()
@@ -70,7 +74,7 @@ class Daemon:
     @property
     def commanding(self) -> bool:
         """Whether this controller is connected and holds the lease."""
-        return self._uplink.commanding
+        return self._client.commanding
 
     @property
     def http_url(self) -> str:
@@ -82,14 +86,14 @@ class Daemon:
         await self._web.start(self.config.http.host, self.config.http.port)
         try:
             async with asyncio.TaskGroup() as self._tasks:
-                self._link = self._tasks.create_task(self._uplink.run())
+                self._client_task = self._tasks.create_task(self._client.run())
                 planner = await self._load()
                 while True:
                     await self._clock.tick(self.config.period_s, self._early)
                     self._early.clear()
                     await self._period(planner)
         finally:
-            await self._tape.close()
+            await self._writer.close()
             await self._web.stop()
 
     async def reconfigure(self, config: Config) -> None:
@@ -97,10 +101,12 @@ class Daemon:
         for key in ("host", "port"):
             if getattr(config.http, key) != getattr(self.config.http, key):
                 raise InputError(f"http.{key}: a change needs a restart; undo it, or restart")
-        same_tape = config.recording == self.config.recording
-        tape = self._tape if same_tape else Tape(config.recording, self._clock.now())
+        same_recording = config.recording == self.config.recording
+        writer = (
+            self._writer if same_recording else RecordingWriter(config.recording, self._clock.now())
+        )
         in_force = asyncio.Event()
-        self._reload = config, tape, in_force
+        self._reload = config, writer, in_force
         self._early.set()
         await in_force.wait()
 
@@ -129,7 +135,7 @@ class Daemon:
             self._job = None
             self._finish(job, facts)
             if not real_time and self.commanding:
-                await self._uplink.flushed()
+                await self._client.flushed()
         # A solver that never returns is a stall, which only a restart or a standby can mend.
         if not late or took_s < self.config.limits.max_solve_s:
             self.monitor.period_ended(time.monotonic() - began_s, late)
@@ -138,16 +144,16 @@ class Daemon:
 
     def _start(self, planner: Planner) -> _Job:
         now_s, hold = self._clock.now(), self._reason_to_hold()
-        if not self._uplink.connected:
+        if not self._client.connected:
             self._inbox.connected(now_s)  # the silence is ours, not the cells'
         retained = None
-        if self._ledger.adopted:
-            self._ledger.adopted = False
-            retained = plan, commands = self._ledger.plan, self._ledger.commands
+        if self._plans.adopted:
+            self._plans.adopted = False
+            retained = plan, commands = self._plans.plan, self._plans.commands
             self._inbox.expect([*commands, *((plan and plan.masks) or ())], now_s)
         view = self._inbox.view(now_s)
         self._intake.gate.keep(view.cells)
-        self._tape.end_period(view.setup, now_s)
+        self._writer.end_period(view.setup, now_s)
         deadline_s = _SOLVER_PART * view.setup.period_s if self._clock.real_time else None
         # Ids start at the time, so that they grow even if the broker and every cell forget them.
         least_plan_id = int(time.time() * 1000)
@@ -163,12 +169,12 @@ class Daemon:
         return _Job(in_thread("solver", decide), time.monotonic(), live)
 
     def _reason_to_hold(self) -> str | None:
-        if not self._uplink.connected:
+        if not self._client.connected:
             return f"Holding all masks because the broker at {self.config.mqtt.address} is away."
-        if self.config.dry_run or self._uplink.commanding:
+        if self.config.dry_run or self._client.commanding:
             return None
-        if self._uplink.rival is not None:
-            return f"Standing by because {self._uplink.rival} commands."
+        if self._client.rival is not None:
+            return f"Standing by because {self._client.rival} commands."
         return "Holding all masks until the broker confirms that this controller commands."
 
     def _finish(self, job: _Job, facts: dict[str, float]) -> None:
@@ -182,7 +188,7 @@ class Daemon:
         decision = self.decision = job.outcome.result()
         sent = 0
         # If newer plans came in meanwhile, the next period starts again from those.
-        if job.commands_cells and not self._ledger.adopted:
+        if job.commands_cells and not self._plans.adopted:
             sent = self._publish(decision)
         self.monitor.decided(decision)
         _log.info(
@@ -201,25 +207,25 @@ class Daemon:
         else:
             commands = {cell: decision.commands[cell] for cell in decision.to_send}
         plan = decision.plan if decision.plan_is_new else None
-        self._ledger.record(plan, commands, standing=decision.commands)
-        self._uplink.publish()
+        self._plans.record(plan, commands, standing=decision.commands)
+        self._client.publish()
         return len(commands)
 
     async def _apply_reload(self) -> None:
         if self._reload is None:
             return
-        (config, tape, in_force), self._reload = self._reload, None
+        (config, writer, in_force), self._reload = self._reload, None
         before, self.config = self.config, config
         self._inbox.setup, self._intake.gate.limits = config.setup(), config.limits
-        old_tape, self._tape = self._tape, tape
+        old_writer, self._writer = self._writer, writer
         self._tell_monitor()
-        if tape is not old_tape:
-            await old_tape.close()
+        if writer is not old_writer:
+            await old_writer.close()
         if (config.mqtt, config.dry_run) != (before.mqtt, before.dry_run):
-            self._link.cancel()
-            await asyncio.wait([self._link])
-            self._uplink = self._new_uplink()
-            self._link = self._tasks.create_task(self._uplink.run())
+            self._client_task.cancel()
+            await asyncio.wait([self._client_task])
+            self._client = self._new_client()
+            self._client_task = self._tasks.create_task(self._client.run())
         in_force.set()
 
     def _tell_monitor(self) -> None:
@@ -232,25 +238,25 @@ class Daemon:
             stall_s=max(3 * config.period_s, _LEAST_STALL_S),
         )
 
-    def _new_uplink(self) -> Uplink:
-        return Uplink(
+    def _new_client(self) -> BrokerClient:
+        return BrokerClient(
             self.config.mqtt,
-            self._ledger,
+            self._plans,
             observer=self.config.dry_run,
             longest_wait_s=min(max(self.config.period_s, 0.5), _LONGEST_RECONNECT_S),
             on_cell_message=self._on_cell_message,
-            on_change=self._on_link_change,
+            on_change=self._on_client_change,
             fit=lambda: self.monitor.healthy or not self._clock.real_time,
         )
 
-    def _on_link_change(self) -> None:
-        uplink = self._uplink
-        if uplink.connected and not self._listening:
+    def _on_client_change(self) -> None:
+        client = self._client
+        if client.connected and not self._listening:
             self._inbox.connected(self._clock.now())
-        self._listening = uplink.connected
-        self.monitor.broker(uplink.connected)
-        self.monitor.role("standby" if uplink.rival and not self.config.dry_run else "active")
-        if uplink.active:
+        self._listening = client.connected
+        self.monitor.broker(client.connected)
+        self.monitor.role("standby" if client.rival and not self.config.dry_run else "active")
+        if client.active:
             self._early.set()
 
     def _on_cell_message(self, cell: str, kind: str, message: Incoming) -> None:
@@ -258,7 +264,7 @@ class Daemon:
 
     def _on_report(self, report: Report, now_s: float) -> None:
         self.reports_accepted += 1
-        self._tape.add(report, now_s)
+        self._writer.add(report, now_s)
         # A cell that is new or back need not wait a whole period. Those that come together are
         # planned for together.
         known = self.decision.cells.get(report.cell) if self.decision else None

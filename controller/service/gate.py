@@ -19,13 +19,17 @@ class RefusedError(InputError):
 
 
 class Gate:
-    """Its own memory is bounded too, however many ids are tried. Assign to `limits` to change."""
+    """Refuses what is too large, too frequent or from one cell too many.
+
+    It keeps the size of each cell's last report, and a leaky bucket for each topic. Its own memory
+    is bounded too, however many ids are tried. Assign to `limits` to change them.
+    """
 
     def __init__(self, limits: LimitsConfig) -> None:
         self.limits = limits
         self._report_bytes: dict[str, int] = {}
         self._total_bytes = 0
-        self._busy_until_s: OrderedDict[tuple[str, str], float] = OrderedDict()
+        self._booked_until_s: OrderedDict[tuple[str, str], float] = OrderedDict()
 
     def check(self, cell: str, kind: str, size: int, now_s: float) -> None:
         """Raise `RefusedError` unless a message of `size` bytes is worth reading."""
@@ -42,15 +46,15 @@ class Gate:
             text = f"all reports together pass {limits.max_total_bytes} bytes"
             raise RefusedError("too_large", f"{text}; raise limits.max_total_bytes")
         # Each message books its sender's topic for a while, and bookings may run a little ahead.
-        busy_until_s = max(self._busy_until_s.get((cell, kind), now_s), now_s)
-        if busy_until_s >= now_s + _BURST_S:
+        booked_until_s = max(self._booked_until_s.get((cell, kind), now_s), now_s)
+        if booked_until_s >= now_s + _BURST_S:
             text = f"over {limits.max_messages_per_s:g} messages a second; send fewer or smaller"
             raise RefusedError("rate_limited", text)
         cost_s = max(size / _BYTES_PER_MESSAGE, 1) / limits.max_messages_per_s
-        self._busy_until_s[cell, kind] = busy_until_s + cost_s
-        self._busy_until_s.move_to_end((cell, kind))
-        while len(self._busy_until_s) > 2 * limits.max_cells:
-            self._busy_until_s.popitem(last=False)
+        self._booked_until_s[cell, kind] = booked_until_s + cost_s
+        self._booked_until_s.move_to_end((cell, kind))
+        while len(self._booked_until_s) > 2 * limits.max_cells:
+            self._booked_until_s.popitem(last=False)
 
     def admitted(self, cell: str, report_bytes: int | None = None) -> None:
         """The cell is one of ours, and perhaps has a new report."""

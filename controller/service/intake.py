@@ -25,7 +25,11 @@ _log = get_logger("intake")
 
 
 class Intake:
-    """A refused message changes nothing: the cell's last good word stands."""
+    """Checks a message's topic, passes it through the gate, parses it and hands it to the inbox.
+
+    A refused message changes nothing: the cell's last good word stands. Each refusal is counted,
+    and each kind is logged once a period for each cell.
+    """
 
     def __init__(
         self,

@@ -1,21 +1,25 @@
 """Which of the controllers on one prefix commands. No I/O and no clock: `now_s` is passed in.
 
-All of them hear the presence topic in the one order that the broker gives it. When nobody holds the
+All of them hear the heartbeats in the one order that the broker gives them. When nobody holds the
 lease, a controller claims the next term; the first claim to a term wins. The winner repeats its
-presence, and commands only while it hears those beats come back. It counts its lease from when it
-sent a beat and the others from when they heard it, so it stops before another starts.
+heartbeat, and commands only while it hears it come back. It counts its lease from when it sent a
+heartbeat and the others from when they heard it, so it stops before another starts.
 """
 
 from typing import Literal
 
+from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.limits import MAX_PLAN_ID
-from controller.protocol.presence import Presence
 
 Role = Literal["standby", "claiming", "active"]
 
 
 class Leadership:
-    """One controller's view, from one connection to the next."""
+    """One controller's view of the lease, from one connection to the next.
+
+    `claim` takes it from standby to claiming, and hearing that claim come back makes it active. A
+    heartbeat that outranks ours, or a lost connection, puts it back on standby.
+    """
 
     def __init__(self, instance: str) -> None:
         self.instance = instance
@@ -29,7 +33,7 @@ class Leadership:
         self._sent_at_s: dict[int, float] = {}
         self._ours_until_s = 0.0
         self._theirs_until_s = 0.0
-        self._their_last: Presence | None = None
+        self._their_last: Heartbeat | None = None
 
     def connected(self, now_s: float, lease_s: float) -> None:
         """A new connection starts with no rights."""
@@ -52,19 +56,19 @@ class Leadership:
         """Whether no other controller holds the lease."""
         return now_s >= self._theirs_until_s
 
-    def claim(self, now_s: float) -> Presence:
+    def claim(self, now_s: float) -> Heartbeat:
         """Ask for the next term. Publish the result."""
         self.role, self.rival = "claiming", None
         self._term = self._highest_term = min(self._highest_term + 1, MAX_PLAN_ID)
         self._beat, self._sent_at_s = -1, {}
         return self.beat(now_s)
 
-    def beat(self, now_s: float) -> Presence:
+    def beat(self, now_s: float) -> Heartbeat:
         """Renew the lease. Publish the result."""
         self._beat += 1
         self._sent_at_s = {n: at for n, at in self._sent_at_s.items() if now_s < at + self._lease_s}
         self._sent_at_s[self._beat] = now_s
-        return Presence(
+        return Heartbeat(
             online=True,
             instance=self.instance,
             term=self._term,
@@ -72,30 +76,30 @@ class Leadership:
             lease_s=self._lease_s,
         )
 
-    def farewell(self) -> Presence:
+    def farewell(self) -> Heartbeat:
         """Our will."""
-        return Presence(online=False, instance=self.instance)
+        return Heartbeat(online=False, instance=self.instance)
 
-    def heard(self, presence: Presence, now_s: float) -> None:
-        """Take in a message of the presence topic, ours or another's."""
-        self._highest_term = max(self._highest_term, presence.term)
-        if presence.instance == self.instance:
-            self._heard_ourselves(presence)
-        elif not presence.online:
-            if presence.instance == self.rival:
+    def heard(self, heartbeat: Heartbeat, now_s: float) -> None:
+        """Take in a message of the heartbeat topic, ours or another's."""
+        self._highest_term = max(self._highest_term, heartbeat.term)
+        if heartbeat.instance == self.instance:
+            self._heard_ourselves(heartbeat)
+        elif not heartbeat.online:
+            if heartbeat.instance == self.rival:
                 self.rival, self._theirs_until_s = None, now_s
         # A vanished controller's last beat stays retained, and comes again at each connection.
-        elif presence != self._their_last and self._yields_to(presence):
-            self.role, self.rival, self._their_last = "standby", presence.instance, presence
-            self._theirs_until_s = now_s + (presence.lease_s or self._lease_s)
+        elif heartbeat != self._their_last and self._yields_to(heartbeat):
+            self.role, self.rival, self._their_last = "standby", heartbeat.instance, heartbeat
+            self._theirs_until_s = now_s + (heartbeat.lease_s or self._lease_s)
 
-    def _heard_ourselves(self, presence: Presence) -> None:
-        sent_at_s = self._sent_at_s.pop(presence.beat, None) if presence.online else None
-        if self.role != "standby" and presence.term == self._term and sent_at_s is not None:
+    def _heard_ourselves(self, heartbeat: Heartbeat) -> None:
+        sent_at_s = self._sent_at_s.pop(heartbeat.beat, None) if heartbeat.online else None
+        if self.role != "standby" and heartbeat.term == self._term and sent_at_s is not None:
             self.role = "active"
             self._ours_until_s = sent_at_s + self._lease_s
 
-    def _yields_to(self, other: Presence) -> bool:
+    def _yields_to(self, other: Heartbeat) -> bool:
         if self.role != "active":
             return True  # whoever the broker let speak before our claim came back
         if other.beat == 0:

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from agents.config import Fallback
 from agents.follower import Follower, Memory
 from controller.protocol.cell import CellPlan
-from controller.protocol.presence import Presence
+from controller.protocol.heartbeat import Heartbeat
 
 WALL_S = 1.8e9
 FALLBACK = Fallback(after_s=30, mask="0001")
-BEAT = Presence(online=True, lease_s=5)
+BEAT = Heartbeat(online=True, lease_s=5)
 
 
 def follower(fallback=None, memory=None, now_s=0.0):
@@ -157,7 +157,7 @@ def test_without_a_fallback_the_mask_is_held_for_ever():
 @pytest.mark.parametrize(
     ("vanish", "gone_s"),
     [
-        (lambda cell: cell.hear(Presence(online=False), 2, retained=False), 2),
+        (lambda cell: cell.hear(Heartbeat(online=False), 2, retained=False), 2),
         (lambda cell: cell.lose_controller(2), 2),
         (lambda cell: None, 5),
     ],

@@ -11,9 +11,9 @@ from agents.process import first_report
 from agents.radio import Measurement, Sample, Tuning
 from controller.protocol import limits
 from controller.protocol.cell import CellPlan, CellState
+from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.parse import parse
 from controller.protocol.plan import CellForecast, Pattern, Plan
-from controller.protocol.presence import Presence
 from controller.protocol.report import EfficiencyRow, Position, Report, Snapshot, UserGroup
 from sim_bts.files.measurements import MEASUREMENTS
 from sim_bts.files.sites import SITES, USERS
@@ -46,7 +46,7 @@ def quoted(text):
         ("protocol.md", "Position", Position),
         ("protocol.md", "Cell plan", CellPlan),
         ("protocol.md", "Cell state", CellState),
-        ("protocol.md", "Presence", Presence),
+        ("protocol.md", "Heartbeat", Heartbeat),
         ("protocol.md", "Plan", Plan),
         ("protocol.md", "Pattern", Pattern),
         ("protocol.md", "Forecast", CellForecast),

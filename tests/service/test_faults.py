@@ -123,7 +123,7 @@ def test_two_controllers_one_commands_and_the_other_takes_over(rig):
 
     second.kill()  # a standby's death is no news
     second.start().ready()
-    assert all(presence["online"] for presence in spy.all("controller"))
+    assert all(heartbeat["online"] for heartbeat in spy.all("controller"))
 
     first.freeze()
     swap_traffic(second, b, a)

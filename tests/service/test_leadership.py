@@ -5,7 +5,7 @@ from collections import deque
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.protocol.presence import Presence
+from controller.protocol.heartbeat import Heartbeat
 from controller.service.leadership import Leadership
 
 LEASE_S = 15.0
@@ -17,9 +17,9 @@ def connected(name, now_s=0.0):
     return made
 
 
-def broadcast(presence, now_s, *hearers):
+def broadcast(heartbeat, now_s, *hearers):
     for hearer in hearers:
-        hearer.heard(presence, now_s)
+        hearer.heard(heartbeat, now_s)
 
 
 def test_a_claim_counts_only_once_it_comes_back():
@@ -81,9 +81,9 @@ def test_the_retained_beat_of_a_vanished_commander_counts_once():
     assert b.vacant(LEASE_S)
 
 
-def test_a_hand_typed_presence_holds_the_lease_only_for_a_while():
+def test_a_hand_typed_heartbeat_holds_the_lease_only_for_a_while():
     a = connected("a")
-    a.heard(Presence(online=True), 0)
+    a.heard(Heartbeat(online=True), 0)
     assert (a.vacant(1), a.vacant(LEASE_S)) == (False, True)
 
 
@@ -106,9 +106,9 @@ def test_whatever_the_delays_one_commander_is_left_once_messages_flow(steps):
         elif what == "speak" and controller.role == "standby" and controller.vacant(now_s):
             outgoing[index].append(controller.claim(now_s))
         elif what == "send" and outgoing[index]:
-            presence = outgoing[index].popleft()
+            heartbeat = outgoing[index].popleft()
             for queue in incoming:
-                queue.append(presence)
+                queue.append(heartbeat)
         elif what == "hear" and incoming[index]:
             controller.heard(incoming[index].popleft(), now_s)
 

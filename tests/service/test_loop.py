@@ -130,12 +130,12 @@ def test_a_flood_and_absurd_traffic_from_one_cell_do_not_starve_its_neighbour(ri
 
 def test_a_recording_replays(rig):
     cells = rig.client()
-    controller = rig.controller(recording={"directory": "tape"}).ready()
+    controller = rig.controller(recording={"directory": "recording"}).ready()
     cells.keep_reporting(a=50, b=10)
     wait_for(lambda: cells.blocks("a") > cells.blocks("b") > 0)
     controller.let_periods_pass()
     assert controller.stop() == 0
-    replay = [script("bandplan"), "replay", controller.directory / "tape", "--json"]
+    replay = [script("bandplan"), "replay", controller.directory / "recording", "--json"]
     assert cells.mask("a") in subprocess.check_output(replay, text=True)
 
 
@@ -155,4 +155,4 @@ def test_two_regions_share_a_broker_and_treat_each_other_as_foreign(rig):
     wait_for(lambda: south.last("controller")["online"] is False)
     north.keep_reporting(a=10, b=50)
     wait_for(lambda: north.blocks("b") > north.blocks("a"))
-    assert all(presence["online"] for presence in north.all("controller"))
+    assert all(heartbeat["online"] for heartbeat in north.all("controller"))

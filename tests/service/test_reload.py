@@ -22,7 +22,7 @@ def test_a_bad_file_changes_nothing_and_shows(rig):
         ({"cells": {"a": {"pinned_mask": "101"}}}, "pinned_mask"),
         ({"http": {"port": 1}}, "http.port: a change needs a restart"),
         ({"mqtt": {"username": "x", "password_file": "absent"}}, "mqtt.password_file"),
-        ({"recording": {"directory": "controller.yaml/tape"}}, "recording.directory"),
+        ({"recording": {"directory": "controller.yaml/recording"}}, "recording.directory"),
     ]
     for change, cause in refusals:
         assert cause in controller.reload(scheme="full-reuse", period_s=1, **change)["cause"]

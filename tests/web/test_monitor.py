@@ -8,7 +8,7 @@ from tests.web.scenes import cell
 
 
 def kinds(scene):
-    return [problem.kind for problem in scene.monitor.status().problems]
+    return [alarm.kind for alarm in scene.monitor.status().problems]
 
 
 def test_the_contracts_metrics_are_there_before_any_period(scene):

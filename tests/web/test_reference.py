@@ -48,7 +48,7 @@ def alert_rows():
 def field_rows():
     parts = {
         "": status.Status,
-        "problems[].": status.Problem,
+        "problems[].": status.Alarm,
         "plan.": status.PlanSummary,
         "cells[].": status.CellStatus,
         "history[].": status.Sample,
@@ -86,7 +86,7 @@ def test_the_alerts_reference_is_the_rule_file():
 
 def test_the_status_reference_is_the_message():
     assert documented("The status route") == field_rows()
-    kinds = re.findall(r'problem\(\s*"(\w+)"', Path(health.__file__).read_text())
+    kinds = re.findall(r'alarm\(\s*"(\w+)"', Path(health.__file__).read_text())
     assert kinds and all(f"`{kind}`" in section("The status route") for kind in kinds)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from controller.protocol.status import CellStatus, Health, PlanSummary, Problem
+from controller.protocol.status import Alarm, CellStatus, Health, PlanSummary
 
 _LOW_HEADROOM = 1.1
 _HIGH_LOAD = 0.7
@@ -31,11 +31,11 @@ class Facts:
     cells: Sequence[CellStatus]
 
 
-def assess(facts: Facts) -> tuple[Health, str, tuple[Problem, ...]]:
-    """The level, one sentence, and every problem with the worst first."""
-    problems = (*_critical(facts), *_warnings(facts))
-    if problems:
-        return problems[0].severity, problems[0].text, problems
+def assess(facts: Facts) -> tuple[Health, str, tuple[Alarm, ...]]:
+    """The level, one sentence, and every alarm with the worst first."""
+    alarms = (*_critical(facts), *_warnings(facts))
+    if alarms:
+        return alarms[0].severity, alarms[0].text, alarms
     if facts.loading:
         return "waiting", "Starting. The first start compiles the solver, which takes a while.", ()
     if facts.standby:
@@ -49,70 +49,70 @@ def assess(facts: Facts) -> tuple[Health, str, tuple[Problem, ...]]:
     return "ok", f"The network is well: {served} served.", ()
 
 
-def _critical(facts: Facts) -> Iterator[Problem]:
-    def problem(kind: str, text: str, remedy: str) -> Problem:
-        return Problem(kind=kind, severity="critical", text=text, remedy=remedy)
+def _critical(facts: Facts) -> Iterator[Alarm]:
+    def alarm(kind: str, text: str, remedy: str) -> Alarm:
+        return Alarm(kind=kind, severity="critical", text=text, remedy=remedy)
 
     if facts.stalled_s is not None:
-        yield problem(
+        yield alarm(
             "loop_stalled",
             f"The control loop has stalled: no period has ended for {facts.stalled_s:.0f} s.",
             "Cells hold their masks. Read the log, then restart the controller.",
         )
     if not facts.connected:
-        yield problem(
+        yield alarm(
             "broker_down",
             "The controller has no link to its broker.",
             "Cells hold their masks, and the figures here grow old. The log names the cause.",
         )
     if facts.failures >= _WORRYING_FAILURES:
-        yield problem(
+        yield alarm(
             "solver_failing",
             f"The last {facts.failures:,} periods made no plan.",
             f"{facts.failure} The log has more.",
         )
     if short := [cell for cell in facts.cells if cell.short]:
-        yield problem(
+        yield alarm(
             "overloaded",
             f"Overloaded: traffic is more than the plan can serve at {_named(short)}.",
             "Their queues grow. Check their reports and any pins or limits; or shed traffic.",
         )
 
 
-def _warnings(facts: Facts) -> Iterator[Problem]:
-    def problem(kind: str, text: str, remedy: str) -> Problem:
-        return Problem(kind=kind, severity="warning", text=text, remedy=remedy)
+def _warnings(facts: Facts) -> Iterator[Alarm]:
+    def alarm(kind: str, text: str, remedy: str) -> Alarm:
+        return Alarm(kind=kind, severity="warning", text=text, remedy=remedy)
 
     if 0 < facts.failures < _WORRYING_FAILURES:
-        yield problem("solver_failing", "The last period made no plan.", f"{facts.failure}")
+        yield alarm("solver_failing", "The last period made no plan.", f"{facts.failure}")
     heard = [cell for cell in facts.cells if not cell.silent]
     # Without a broker all cells seem silent, and that says nothing about them.
     if facts.connected and (silent := [cell for cell in facts.cells if cell.silent]):
-        yield problem(
+        yield alarm(
             "cells_silent",
             f"No reports from {_named(silent)}.",
             "A silent cell is taken to be still on the air. Check its agent and its link.",
         )
     if refused := [cell for cell in heard if cell.confirmation == "refused"]:
-        yield problem(
+        yield alarm(
             "plan_refused",
             f"The plan was refused at {_named(refused)}.",
             "Others plan around the mask in use. The radio's own words stand beside the cell.",
         )
     if facts.connected and (late := [c for c in heard if c.confirmation == "unconfirmed"]):
-        yield problem(
+        yield alarm(
             "plan_unconfirmed",
             f"The plan is not confirmed at {_named(late)}.",
             "Others plan around the mask in use. Read the agent's log.",
         )
     if facts.reload_error is not None:
-        yield problem(
+        yield alarm(
             "reload_failed",
             "The last reload failed, and the old config is in force.",
             f"Mend the file and reload: {facts.reload_error}",
         )
     if sum(facts.overruns) >= _WORRYING_OVERRUNS:
-        yield problem(
+        yield alarm(
             "overruns",
             f"{sum(facts.overruns)} of the last {len(facts.overruns)} periods overran.",
             "Raise period_s, or give the controller more CPU.",
@@ -120,15 +120,15 @@ def _warnings(facts: Facts) -> Iterator[Problem]:
     headroom = facts.plan.headroom if facts.plan else None
     served = not any(cell.short for cell in facts.cells)
     # Past 20 cells headroom is only a figure that is known to be reached, so a cell must agree.
-    busy = any((cell.load or 0) >= _HIGH_LOAD for cell in facts.cells)
-    if served and busy and headroom is not None and headroom < _LOW_HEADROOM:
-        yield problem(
+    loaded = any((cell.load or 0) >= _HIGH_LOAD for cell in facts.cells)
+    if served and loaded and headroom is not None and headroom < _LOW_HEADROOM:
+        yield alarm(
             "low_headroom",
             f"All cells are served, but the network is near its limit: headroom is {headroom:.2f}.",
             "Add capacity at the bottleneck cells, or move traffic off them.",
         )
     if facts.refusal is not None:
-        yield problem(
+        yield alarm(
             "messages_refused",
             "Messages from cells have been refused lately.",
             f"A cell's last good word stands. Mend the sender: {facts.refusal}",

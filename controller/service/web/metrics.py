@@ -37,7 +37,7 @@ _CONTROLLER_GAUGES: dict[str, tuple[str, Callable[[Status], float]]] = {
     "period_seconds": ("The configured period.", lambda s: s.period_s),
     "loop_stalled": (
         "1 while periods have stopped ending, which is when /healthz fails.",
-        lambda s: any(problem.kind == "loop_stalled" for problem in s.problems),
+        lambda s: any(alarm.kind == "loop_stalled" for alarm in s.problems),
     ),
 }
 _PLAN_GAUGES: dict[str, tuple[str, Callable[[PlanSummary], float | None]]] = {

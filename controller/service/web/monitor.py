@@ -27,13 +27,17 @@ _LONGEST_TEXT = 500
 
 
 class Monitor:
-    """Call `configured` first. `clock` must never jump."""
+    """Keeps the last decision, recent events and the time at which a period last ended.
+
+    The daemon calls a method for each thing that happens, and `status` judges them when asked.
+    Call `configured` first. `clock` must never jump.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._version = version()
         self.metrics = Metrics(self._version)
         self._clock = clock
-        self._started_s = self._beat_s = clock()
+        self._started_s = self._alive_at_s = clock()
         self._loading = self._connected = False
         self._role: Role = "active"
         self._decision: Decision | None = None
@@ -54,11 +58,11 @@ class Monitor:
         self._period_s, self._scheme, self._carrier = period_s, scheme, carrier
         self._dry_run, self._stall_s = dry_run, stall_s
         # A reload runs between periods, so the loop is alive; and its period may now be shorter.
-        self._beat_s = self._clock()
+        self._alive_at_s = self._clock()
 
     def loading(self, loading: bool) -> None:
         """No period runs while the solver compiles, and that is no stall."""
-        self._loading, self._beat_s = loading, self._clock()
+        self._loading, self._alive_at_s = loading, self._clock()
 
     def reloaded(self, error: str | None) -> None:
         self._reload_error = None if error is None else _fit(error)
@@ -113,8 +117,8 @@ class Monitor:
         self.metrics.solve_failures.labels(kind).inc()
 
     def period_ended(self, duration_s: float, overrun: bool) -> None:
-        """The heartbeat: every period ends with this, whatever happened in it."""
-        self._beat_s = self._clock()
+        """The sign of life: every period ends with this, whatever happened in it."""
+        self._alive_at_s = self._clock()
         self._overruns.append(overrun)
         self.metrics.period_duration.observe(duration_s)
         self.metrics.overruns.inc(overrun)
@@ -122,7 +126,7 @@ class Monitor:
     @property
     def healthy(self) -> bool:
         """Whether periods still end. A lost broker is no reason to restart the controller."""
-        return self._loading or self._clock() - self._beat_s <= self._stall_s
+        return self._loading or self._clock() - self._alive_at_s <= self._stall_s
 
     def status(self) -> Status:
         """The present state. Nothing in it changes, so another thread may read it."""
@@ -132,7 +136,7 @@ class Monitor:
         refused_s, refusal = self._refusal or (now_s, None)
         recent = now_s - refused_s <= max(_REFUSAL_SHOWN_S, 3 * self._period_s)
         facts = health.Facts(
-            stalled_s=None if self.healthy else now_s - self._beat_s,
+            stalled_s=None if self.healthy else now_s - self._alive_at_s,
             loading=self._loading,
             connected=self._connected,
             standby=self._role == "standby",

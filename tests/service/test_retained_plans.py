@@ -8,7 +8,7 @@ from controller.protocol.limits import MAX_PLAN_ID
 from controller.protocol.plan import Plan
 from controller.service.config import LimitsConfig
 from controller.service.gate import Gate, RefusedError
-from controller.service.ledger import WHOLE_NETWORK, Ledger
+from controller.service.retained_plans import WHOLE_NETWORK, RetainedPlans
 
 
 def plan(plan_id):
@@ -20,68 +20,68 @@ def command(plan_id, mask="10"):
     return CellPlan(plan_id=plan_id, mask=mask)
 
 
-def hear(ledger, key, message, commanding=True):
-    ledger.heard(key, message.to_json().encode(), commanding=commanding)
+def hear(plans, key, message, commanding=True):
+    plans.heard(key, message.to_json().encode(), commanding=commanding)
 
 
-def published(ledger):
+def published(plans):
     """Publish all that is owed, and hear it back."""
     sent = {}
-    while ledger.owes:
-        sent |= ledger.take(1)
+    while plans.owes:
+        sent |= plans.take(1)
     for key, payload in sent.items():
-        ledger.heard(key, payload, commanding=True)
+        plans.heard(key, payload, commanding=True)
     return list(sent)
 
 
 @pytest.fixture
-def ledger():
-    made = Ledger()
+def plans():
+    made = RetainedPlans()
     made.record(plan(5), {"a": command(5), "b": command(5)}, standing="ab")
     assert published(made) == ["a", "b", WHOLE_NETWORK]
     return made
 
 
-def test_after_a_reconnection_only_what_the_broker_lacks_is_owed(ledger):
-    ledger.connected()
-    hear(ledger, "a", command(5))
-    hear(ledger, WHOLE_NETWORK, plan(4))
-    assert published(ledger) == ["b", WHOLE_NETWORK]
-    assert not ledger.adopted
+def test_after_a_reconnection_only_what_the_broker_lacks_is_owed(plans):
+    plans.connected()
+    hear(plans, "a", command(5))
+    hear(plans, WHOLE_NETWORK, plan(4))
+    assert published(plans) == ["b", WHOLE_NETWORK]
+    assert not plans.adopted
 
 
 @pytest.mark.parametrize("damage", [b"{", command(MAX_PLAN_ID).to_json().encode()])
-def test_a_damaged_plan_is_written_over(ledger, damage):
+def test_a_damaged_plan_is_written_over(plans, damage):
     with pytest.raises(InputError):
-        ledger.heard("a", damage, commanding=True)
-    assert published(ledger) == ["a"]
-    assert ledger.commands["a"] == command(5)
+        plans.heard("a", damage, commanding=True)
+    assert published(plans) == ["a"]
+    assert plans.commands["a"] == command(5)
 
 
-def test_a_cleared_topic_is_restored_by_the_commander_and_believed_by_a_standby(ledger):
-    ledger.heard("a", b"", commanding=True)
-    ledger.heard("b", b"", commanding=False)
-    assert published(ledger) == ["a"]
-    assert list(ledger.commands) == ["a"]
+def test_a_cleared_topic_is_restored_by_the_commander_and_believed_by_a_standby(plans):
+    plans.heard("a", b"", commanding=True)
+    plans.heard("b", b"", commanding=False)
+    assert published(plans) == ["a"]
+    assert list(plans.commands) == ["a"]
 
 
-def test_a_cell_that_left_while_the_broker_was_away_does_not_come_back(ledger):
-    ledger.record(None, {}, standing="a")
-    ledger.connected()
-    hear(ledger, "b", command(5), commanding=False)
-    assert ledger.take(9)["b"] == b""
-    assert list(ledger.commands) == ["a"]
+def test_a_cell_that_left_while_the_broker_was_away_does_not_come_back(plans):
+    plans.record(None, {}, standing="a")
+    plans.connected()
+    hear(plans, "b", command(5), commanding=False)
+    assert plans.take(9)["b"] == b""
+    assert list(plans.commands) == ["a"]
 
 
-def test_what_a_deposed_controller_never_published_is_dropped(ledger):
-    ledger.record(plan(6), {"a": command(6, "01"), "c": command(6)}, standing="abc")
-    ledger.connected()
-    hear(ledger, WHOLE_NETWORK, plan(9), commanding=False)
-    hear(ledger, "a", command(5), commanding=False)
-    hear(ledger, "b", command(9, "11"), commanding=False)
-    assert ledger.adopted
-    assert not ledger.owes
-    assert ledger.commands == {"a": command(5), "b": command(9, "11")}
+def test_what_a_deposed_controller_never_published_is_dropped(plans):
+    plans.record(plan(6), {"a": command(6, "01"), "c": command(6)}, standing="abc")
+    plans.connected()
+    hear(plans, WHOLE_NETWORK, plan(9), commanding=False)
+    hear(plans, "a", command(5), commanding=False)
+    hear(plans, "b", command(9, "11"), commanding=False)
+    assert plans.adopted
+    assert not plans.owes
+    assert plans.commands == {"a": command(5), "b": command(9, "11")}
 
 
 def taken(gate, now_s, cell="a", kind="report", size=100):

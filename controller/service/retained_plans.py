@@ -26,8 +26,12 @@ class _Entry(NamedTuple):
     payload: bytes
 
 
-class Ledger:
-    """Keyed by cell id, or `WHOLE_NETWORK`."""
+class RetainedPlans:
+    """The newest message of each plan topic, keyed by cell id or `WHOLE_NETWORK`.
+
+    `record` puts in our decisions and `heard` what the broker holds. A topic on which the two
+    differ is owed, until `take` hands it out to be published.
+    """
 
     def __init__(self) -> None:
         self._entries: dict[str, _Entry] = {}

@@ -18,8 +18,12 @@ _LAST_WRITE_S = 2.0
 _log = get_logger("recording")
 
 
-class Tape:
-    """Does nothing if no directory is configured."""
+class RecordingWriter:
+    """Gathers a period's reports, and writes whole periods in order on a thread.
+
+    A few periods may wait for the disk; later ones are dropped, with one warning. It does nothing
+    if no directory is configured.
+    """
 
     def __init__(self, config: RecordingConfig, now_s: float) -> None:
         """Raises `InputError` if the directory cannot be written."""

@@ -13,14 +13,14 @@ from collections.abc import Callable
 
 from controller.protocol.errors import InputError
 from controller.protocol.fields import cell_id
+from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.parse import parse
-from controller.protocol.presence import Presence
 from controller.protocol.topics import ANY_CELL
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming, LinkError, Session, Will, stay_connected
 from controller.runtime.mqtt_config import MqttConfig
 from controller.service.leadership import Leadership
-from controller.service.ledger import WHOLE_NETWORK, Ledger
+from controller.service.retained_plans import WHOLE_NETWORK, RetainedPlans
 
 _LEASE_PER_KEEPALIVE = 1.5  # when the broker itself gives a client up
 _BEATS_PER_LEASE = 6
@@ -31,13 +31,17 @@ _BATCH = 200
 _log = get_logger("broker")
 
 
-class Uplink:
-    """One broker and prefix. An observer listens, and never writes."""
+class BrokerClient:
+    """One broker and prefix. An observer listens, and never writes.
+
+    On each connection it subscribes and reads what is retained. Then it stands by until the lease
+    is free, or claims it, sends heartbeats and publishes what `RetainedPlans` owes.
+    """
 
     def __init__(
         self,
         config: MqttConfig,
-        ledger: Ledger,
+        plans: RetainedPlans,
         *,
         observer: bool,
         longest_wait_s: float,
@@ -46,7 +50,7 @@ class Uplink:
         fit: Callable[[], bool],
     ) -> None:
         """`on_change` follows the link and our role. `fit` says whether the loop still runs."""
-        self._config, self._topics, self._ledger = config, config.topics, ledger
+        self._config, self._topics, self._plans = config, config.topics, plans
         self._observer, self._longest_wait_s = observer, longest_wait_s
         self._on_cell_message, self._on_change, self._fit = on_cell_message, on_change, fit
         token = secrets.token_hex(6)
@@ -78,7 +82,7 @@ class Uplink:
         return self._leadership.rival
 
     def publish(self) -> None:
-        """Start publishing what the ledger owes."""
+        """Start publishing what the broker lacks."""
         self._flushed.clear()
         self._publish_now.set()
 
@@ -104,7 +108,7 @@ class Uplink:
         """Returns when our role calls for another will."""
         session.will = None
         self._leadership.connected(time.monotonic(), self._lease_s)
-        self._ledger.connected()
+        self._plans.connected()
         try:
             await self._subscribe(session)
             self.connected = True
@@ -151,11 +155,11 @@ class Uplink:
     async def _keep_lease(self, session: Session) -> None:
         leadership, topic = self._leadership, self._topics.controller
         claimed_at_s = time.monotonic()
-        presence: Presence | None = leadership.claim(claimed_at_s)
+        heartbeat: Heartbeat | None = leadership.claim(claimed_at_s)
         while leadership.role != "standby":
             self._beat_now.clear()
-            if presence is not None:
-                await session.publish(topic, presence.to_json(), retain=True)
+            if heartbeat is not None:
+                await session.publish(topic, heartbeat.to_json(), retain=True)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._lease_s / _BEATS_PER_LEASE):
                     await self._beat_now.wait()
@@ -163,24 +167,24 @@ class Uplink:
             # MQTT 3.1.1 acknowledges a forbidden message like any other, and drops it.
             if leadership.role == "claiming" and now_s > claimed_at_s + self._lease_s:
                 raise LinkError(f"what we write to {topic} does not come back; check the ACL")
-            presence = leadership.beat(now_s) if self.active and self._fit() else None
+            heartbeat = leadership.beat(now_s) if self.active and self._fit() else None
 
     async def _keep_publishing(self, session: Session) -> None:
         while True:
             self._publish_now.clear()
-            while self.commanding and self._ledger.owes:
+            while self.commanding and self._plans.owes:
                 async with asyncio.TaskGroup() as group:
-                    for key, payload in self._ledger.take(_BATCH).items():
+                    for key, payload in self._plans.take(_BATCH).items():
                         topic = self._topics.cell(key, "plan") if key else self._topics.plan
                         group.create_task(session.publish(topic, payload, retain=True))
-            if not self._ledger.owes:
+            if not self._plans.owes:
                 self._flushed.set()
             await self._publish_now.wait()
 
     def _heard(self, message: Incoming) -> None:
         self._retained_heard += message.retained
         if message.topic == self._topics.controller:
-            self._heard_presence(message.payload)
+            self._heard_heartbeat(message.payload)
         elif message.topic == self._topics.plan:
             self._heard_plan(WHOLE_NETWORK, message)
         elif named := self._topics.split(message.topic):
@@ -190,28 +194,28 @@ class Uplink:
             elif _is_cell_id(cell):
                 self._heard_plan(cell, message)
 
-    def _heard_presence(self, payload: bytes) -> None:
+    def _heard_heartbeat(self, payload: bytes) -> None:
         leadership, was_active, rival = self._leadership, self.active, self.rival
         try:
-            presence = parse(Presence, payload)
+            heartbeat = parse(Heartbeat, payload)
         except InputError:
-            presence = Presence(online=False)
-        leadership.heard(presence, time.monotonic())
+            heartbeat = Heartbeat(online=False)
+        leadership.heard(heartbeat, time.monotonic())
         if (self.active, self.rival) != (was_active, rival):
             if self.active and not was_active:
-                _log.info("took command", instance=leadership.instance, term=presence.term)
+                _log.info("took command", instance=leadership.instance, term=heartbeat.term)
             self._on_change()
-        our_beat = presence.online and presence.instance == leadership.instance
+        our_beat = heartbeat.online and heartbeat.instance == leadership.instance
         if self.active != was_active or not our_beat:
             self._beat_now.set()  # so that what is retained there is true again
         self._publish_now.set()
 
     def _heard_plan(self, key: str, message: Incoming) -> None:
         try:
-            self._ledger.heard(key, message.payload, commanding=self.active)
+            self._plans.heard(key, message.payload, commanding=self.active)
         except InputError as error:
             _log.warning("ignored a bad plan on the broker", topic=message.topic, cause=str(error))
-        if self._ledger.owes:
+        if self._plans.owes:
             self._publish_now.set()
 
 

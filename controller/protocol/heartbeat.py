@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool
 from controller.protocol.fields import Message, Number, PlanId, Version
 
 
-class Presence(Message):
+class Heartbeat(Message):
     """Repeated while the control loop runs; `online` is false in the will and after a stop."""
 
     v: Version = 1
