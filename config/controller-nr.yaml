@@ -2,7 +2,7 @@
 
 dry_run: true
 contiguous: true
-link_model: attenuated
+link_model: {layers: 2, downlink_share: 0.743}  # NR's own curve, under TDD with DDDSU
 
 carrier:
   standard: nr

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from controller.allocation.solver import Solver, solve
     from controller.model.carrier import Carrier
+    from controller.model.link import RadioLink
     from controller.model.settings import Settings
     from controller.protocol.errors import InputError
     from controller.protocol.plan import Plan
@@ -19,6 +20,7 @@ __all__ = [
     "Carrier",
     "InputError",
     "Plan",
+    "RadioLink",
     "Report",
     "Settings",
     "Snapshot",
@@ -31,6 +33,7 @@ _HOMES = {
     "Carrier": "model.carrier",
     "InputError": "protocol.errors",
     "Plan": "protocol.plan",
+    "RadioLink": "model.link",
     "Report": "protocol.report",
     "Settings": "model.settings",
     "Snapshot": "protocol.report",

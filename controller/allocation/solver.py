@@ -130,10 +130,11 @@ class Solver:
         """Cells go in the order of their ids, so that the order of reports changes nothing."""
         settings.check(carrier)
         reports = sorted(reports, key=attrgetter("cell"))
-        radio = (carrier.bandwidth_hz, settings.link_model, [_radio_of(r) for r in reports])
+        link_model = settings.link_on(carrier)
+        radio = (carrier.bandwidth_hz, link_model, [_radio_of(r) for r in reports])
         if self._network is None or radio != self._radio:
             _check_cells(reports)
-            self._network = Network.from_reports(reports, carrier.bandwidth_hz, settings.link_model)
+            self._network = Network.from_reports(reports, carrier.bandwidth_hz, link_model)
         self._radio = radio
         network = self._network.with_traffic(arrival_rates(reports))
         weight = np.array([settings.weights.get(cell, 1.0) for cell in network.cells], np.float64)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints, inlined, kernel
-from controller.model.efficiency import SHANNON, Links, group_efficiencies, hear, shannon_bps_hz
+from controller.model.efficiency import Links, group_efficiencies, hear, user_efficiencies
 from controller.queueing.cost import Cost, cell_cost, cell_price, total
 
 
@@ -122,7 +122,7 @@ def anneal(
     flat_heard, flat_bps = np.empty(most_links * blocks), np.empty(most_links * blocks)
     heard, bps = flat_heard.reshape(most_links, blocks), flat_bps.reshape(most_links, blocks)
     effect, sign = np.empty((most_touched, blocks)), np.empty(blocks)
-    plain = links.link_model == SHANNON and len(links.row_set) == 0
+    plain = len(links.row_set) == 0
     best, least = on.copy(), np.inf
     disturbed = np.ones(cells, np.bool_)  # a descent goes back only to where something has changed
     for temperature in heat:
@@ -141,8 +141,7 @@ def anneal(
                 for k in range(blocks):
                     heard[j, k] = max(interference[group, k] + sign[k] * gain, lowest)
             if plain:
-                for j in range(count * blocks):
-                    flat_bps[j] = shannon_bps_hz(flat_heard[j])
+                user_efficiencies(links, flat_heard, flat_bps[: count * blocks])
             else:
                 for j in range(count):
                     group_efficiencies(links, reach.group[first + j], heard[j], bps[j])

@@ -36,7 +36,14 @@ def solve(
         str | None, typer.Option(metavar="NAME", help="delay (default) or sum-rate.")
     ] = None,
     link_model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="shannon (default), rayleigh or attenuated.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="shannon, rayleigh, attenuated, lte or nr; else the config decides.",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="NAME", help="per-block (default) or worst-block.")
     ] = None,
     weight: Annotated[
         list[str] | None,
@@ -61,7 +68,12 @@ def solve(
     if deadline_s is not None and not deadline_s > 0:
         raise InputError(f"--deadline-s: got {shown(deadline_s)}; give seconds above 0")
     loaded = load_config(config, secrets=False)
-    names = {"scheme": scheme, "objective": objective, "link_model": link_model}
+    names = {
+        "scheme": scheme,
+        "objective": objective,
+        "link_model": link_model,
+        "scheduler": scheduler,
+    }
     flags: dict[str, Any] = {key: name.lower() for key, name in names.items() if name is not None}
     flags |= {"contiguous": True} if contiguous else {}
     flags |= {"power_control": True} if power_control else {}

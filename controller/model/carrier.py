@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from itertools import accumulate
 from numbers import Integral
-from typing import Self
+from typing import Literal, Self
 
 from controller.protocol.errors import InputError, shown
 from controller.protocol.fields import PrbRange
@@ -34,6 +34,8 @@ class Carrier:
     blocks: int | None = None
     block_prbs: tuple[int, ...] | None = None
     """PRBs in each block, for LTE and NR."""
+    standard: Literal["lte", "nr"] | None = None
+    """It gives the link model, unless the settings do."""
 
     def __post_init__(self) -> None:
         try:
@@ -50,7 +52,7 @@ class Carrier:
         if channel_hz / 1e6 not in _LTE_PRBS_AND_GROUP:
             raise _no_such_channel("LTE", channel_hz, list(_LTE_PRBS_AND_GROUP))
         prbs, group = _LTE_PRBS_AND_GROUP[channel_hz / 1e6]
-        return cls._grouped(prbs, group, 15e3, start_prb=0)
+        return cls._grouped("lte", prbs, group, 15e3, start_prb=0)
 
     @classmethod
     def nr(
@@ -67,14 +69,21 @@ class Carrier:
             raise _no_such_channel(f"NR at {subcarrier_hz / 1e3:g} kHz", channel_hz, list(prbs))
         count = prbs[channel_hz / 1e6]
         groups = next(sizes for most, sizes in _NR_GROUP_BY_MOST_PRBS.items() if count <= most)
-        return cls._grouped(count, groups[rbg_config - 1], subcarrier_hz, start_prb)
+        return cls._grouped("nr", count, groups[rbg_config - 1], subcarrier_hz, start_prb)
 
     @classmethod
-    def _grouped(cls, prbs: int, group: int, subcarrier_hz: float, start_prb: int) -> Self:
+    def _grouped(
+        cls,
+        standard: Literal["lte", "nr"],
+        prbs: int,
+        group: int,
+        subcarrier_hz: float,
+        start_prb: int,
+    ) -> Self:
         first = group - start_prb % group
         whole, last = divmod(prbs - first, group)
         sizes = (first, *[group] * whole, *([last] if last else []))
-        return cls(prbs * _SUBCARRIERS_PER_PRB * subcarrier_hz, len(sizes), sizes)
+        return cls(prbs * _SUBCARRIERS_PER_PRB * subcarrier_hz, len(sizes), sizes, standard)
 
     @property
     def block_shares(self) -> tuple[float, ...]:

@@ -10,25 +10,18 @@ hears, and its *interference* is the floor plus the gains of the neighbours that
 So one piece of code keeps interference up to date for both.
 """
 
-import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints, inlined, kernel
-from controller.model.logarithm import log2
-from controller.model.settings import LinkModel
-
-SHANNON, RAYLEIGH, ATTENUATED = 0, 1, 2
-LINK_CODES: dict[LinkModel, int] = {
-    "shannon": SHANNON,
-    "rayleigh": RAYLEIGH,
-    "attenuated": ATTENUATED,
-}
-
-_ATTENUATION, _MOST_BPS_HZ, _CUTOFF_BPS_HZ = 0.6, 4.4, math.log2(1.1)  # cut off below -10 dB
-_CURVE_STEPS_PER_BIT, _CURVE_BITS = 128, 48
+from controller.model.link_curve import (
+    SAMPLED,
+    SHANNON,
+    link_bps_hz,
+    sampled_bps_hz,
+    shannon_bps_hz,
+)
 
 
 class Links(NamedTuple):
@@ -52,44 +45,6 @@ class Links(NamedTuple):
     """See `link_curve`."""
 
 
-@cache
-def link_curve(link_model: LinkModel) -> Floats:
-    """Rayleigh-ergodic efficiency at equal steps of Shannon's: values and slopes, interleaved."""
-    if link_model != "rayleigh":
-        return np.zeros(0)
-    from scipy.special import exp1
-
-    shannon = np.arange(1, _CURVE_BITS * _CURVE_STEPS_PER_BIT + 1) / _CURVE_STEPS_PER_BIT
-    x = 1 / np.expm1(shannon * math.log(2))
-    nats = np.exp(x) * exp1(x)
-    slope = (1 - x * nats) * (1 + x)
-    points = np.column_stack([np.r_[0, nats / math.log(2)], np.r_[1, slope] / _CURVE_STEPS_PER_BIT])
-    return points.ravel()
-
-
-@inlined
-def shannon_bps_hz(interference: float) -> float:
-    return log2(1.0 + 1.0 / interference)
-
-
-@inlined
-def link_bps_hz(link_model: int, curve: Floats, shannon: float) -> float:
-    """A link model's efficiency, from Shannon's at the same SINR."""
-    if link_model == SHANNON:
-        return shannon
-    if link_model == ATTENUATED:
-        usable = shannon >= _CUTOFF_BPS_HZ - 1e-12
-        return min(_ATTENUATION * shannon, _MOST_BPS_HZ) if usable else 0.0
-    if shannon >= _CURVE_BITS:
-        return float(curve[-2] + shannon - _CURVE_BITS)
-    step = int(shannon * _CURVE_STEPS_PER_BIT)
-    t = shannon * _CURVE_STEPS_PER_BIT - step
-    low, low_slope = curve[2 * step], curve[2 * step + 1]
-    rise, high_slope = curve[2 * step + 2] - low, curve[2 * step + 3]
-    cubic = low_slope + high_slope - 2 * rise
-    return float(low + t * (low_slope + t * (rise - low_slope - cubic + t * cubic)))
-
-
 @inlined
 def table_bps_hz(row_set: Ints, row_bps_hz: Floats, first: int, end: int, sending: float) -> float:
     """The best row that contains the set of neighbours that transmit."""
@@ -106,27 +61,42 @@ def group_efficiency(links: Links, group: int, interference: float) -> float:
     first, end = links.row_start[group], links.row_start[group + 1]
     if first < end:
         return table_bps_hz(links.row_set, links.row_bps_hz, first, end, interference)
-    return link_bps_hz(links.link_model, links.curve, shannon_bps_hz(interference))
+    return link_bps_hz(links.link_model, links.curve, interference)
+
+
+@inlined
+def user_efficiencies(links: Links, interference: Floats, bps_hz: Floats) -> None:
+    """The link model at many levels of interference. A loop for each model lets it vectorise."""
+    link_model, curve = links.link_model, links.curve
+    if link_model == SHANNON:
+        for k in range(len(bps_hz)):
+            bps_hz[k] = shannon_bps_hz(interference[k])
+    elif link_model == SAMPLED:
+        for k in range(len(bps_hz)):
+            bps_hz[k] = sampled_bps_hz(curve, interference[k])
+    else:
+        for k in range(len(bps_hz)):
+            bps_hz[k] = link_bps_hz(link_model, curve, interference[k])
 
 
 @inlined
 def all_efficiencies(links: Links, interference: Floats, bps_hz: Floats) -> None:
     """`group_efficiency` for every group at once, vectorised where it can be."""
-    for group in range(len(bps_hz)):
-        bps_hz[group] = shannon_bps_hz(interference[group])
-    if links.link_model != SHANNON or len(links.row_set):
+    if len(links.row_set):
         for group in range(len(bps_hz)):
             bps_hz[group] = group_efficiency(links, group, interference[group])
+    else:
+        user_efficiencies(links, interference, bps_hz)
 
 
 @inlined
 def group_efficiencies(links: Links, group: int, interference: Floats, bps_hz: Floats) -> None:
     """`group_efficiency` at many levels of interference, vectorised where it can be."""
-    for k in range(len(bps_hz)):
-        bps_hz[k] = shannon_bps_hz(interference[k])
-    if links.link_model != SHANNON or links.row_start[group] < links.row_start[group + 1]:
+    if links.row_start[group] < links.row_start[group + 1]:
         for k in range(len(bps_hz)):
             bps_hz[k] = group_efficiency(links, group, interference[k])
+    else:
+        user_efficiencies(links, interference, bps_hz)
 
 
 @inlined

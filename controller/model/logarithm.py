@@ -16,14 +16,14 @@ def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
-_bits_of = intrinsic(lambda _, value: (types.int64(types.float64), _reinterpret))
+bits_of = intrinsic(lambda _, value: (types.int64(types.float64), _reinterpret))
 _float_of = intrinsic(lambda _, bits: (types.float64(types.int64), _reinterpret))
 
 
 @inlined
 def log2(value: float) -> float:
     """log2 of a positive, finite, normal number, to about 1e-15."""
-    bits = _bits_of(value)
+    bits = bits_of(value)
     exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = _float_of(bits - (exponent << _MANTISSA_BITS))  # between 0.71 and 1.41
     z = (mantissa - 1.0) / (mantissa + 1.0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints, kernel
 from controller.model.efficiency import Links, alone_rates, pattern_rates
+from controller.model.link import LinkModel
 from controller.model.reading import owners, read_links, runs_of, starts
-from controller.model.settings import LinkModel
 from controller.protocol.report import Report
 
 IDLE_RATE = 1e-12

@@ -6,8 +6,9 @@ from itertools import chain, repeat
 import numpy as np
 
 from controller.model.compiled import Floats, Ints
-from controller.model.efficiency import LINK_CODES, Links, link_curve
-from controller.model.settings import LinkModel
+from controller.model.efficiency import Links
+from controller.model.link import LinkModel
+from controller.model.link_curve import link_curve
 from controller.protocol.report import Report
 
 _FOREIGN = -1
@@ -73,6 +74,7 @@ def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkM
 
     packet_bits = np.array([report.packet_bits for report in reports])
     weight = weight / np.bincount(group_cell, weight)[group_cell]
+    code, curve = link_curve(link_model)
     return Links(
         group_start=group_start,
         weight=weight * (bandwidth_hz / packet_bits)[group_cell],
@@ -83,8 +85,8 @@ def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkM
         row_start=row_start,
         row_set=np.array([bits for _, bits in rows], np.int64),
         row_bps_hz=np.array([value for value, _ in rows], np.float64),
-        link_model=LINK_CODES[link_model],
-        curve=link_curve(link_model),
+        link_model=code,
+        curve=curve,
     )
 
 

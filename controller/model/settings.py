@@ -8,11 +8,12 @@ from numbers import Real
 from typing import Literal, get_args
 
 from controller.model.carrier import Carrier
+from controller.model.link import LinkModel, check_link_model, link_model_on
 from controller.protocol.errors import InputError, shown, suggestion
 from controller.protocol.plan import Scheme
 
-LinkModel = Literal["shannon", "rayleigh", "attenuated"]
 Objective = Literal["delay", "sum-rate"]
+Scheduler = Literal["per-block", "worst-block"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +22,10 @@ class Settings:
 
     scheme: Scheme = "refined"
     objective: Objective = "delay"
-    link_model: LinkModel = "shannon"
+    link_model: LinkModel | None = None
+    """None: that of the carrier's standard, else Shannon's. `link_on` decides."""
+    scheduler: Scheduler = "per-block"
+    """Whether a user's rates add over its cell's blocks, or its worst block sets them all."""
     weights: Mapping[str, float] = field(default_factory=dict)
     """How much each cell's delay or rate counts; 1 if absent."""
     pinned: Mapping[str, str] = field(default_factory=dict)
@@ -42,11 +46,12 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for name, kind in (("scheme", Scheme), ("objective", Objective), ("link_model", LinkModel)):
+        for name, kind in (("scheme", Scheme), ("objective", Objective), ("scheduler", Scheduler)):
             value = getattr(self, name)
             if value not in get_args(kind):
                 remedy = suggestion(str(value), get_args(kind))
                 raise InputError(f"{name}: {shown(value)} is unknown; {remedy}")
+        check_link_model(self.link_model)
         for cell, weight in self.weights.items():
             _check_range(f"weight of {shown(cell)}", weight, 1e-6, 1e6)
         for cell, share in self.min_share.items():
@@ -54,6 +59,10 @@ class Settings:
         _check_range("max_power_offset_db", self.max_power_offset_db, 0, 30)
         _check_range("retune_cost", self.retune_cost, 0, 1)
         _check_range("seed", self.seed, 0, 2**32 - 1)
+
+    def link_on(self, carrier: Carrier) -> LinkModel:
+        """The link model that holds on this carrier."""
+        return link_model_on(carrier.standard, self.link_model)
 
     def check(self, carrier: Carrier) -> None:
         """Raise `InputError` unless every cell can have a mask on this carrier."""

@@ -11,14 +11,8 @@ import numpy as np
 
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, kernel
-from controller.model.efficiency import (
-    SHANNON,
-    Links,
-    hear,
-    link_bps_hz,
-    pattern_rates,
-    shannon_bps_hz,
-)
+from controller.model.efficiency import Links, hear, pattern_rates
+from controller.model.link_curve import SHANNON, link_bps_hz
 from controller.model.network import Network
 from controller.model.reading import owners
 from controller.queueing.cost import Cost, prices
@@ -119,8 +113,8 @@ def _rate_per_gain(links: Links, share: Floats, on: Bools) -> Floats:
                 continue
             hear(links, group, on, heard)
             for k in range(len(share)):
-                below = link_bps_hz(links.link_model, links.curve, shannon_bps_hz(heard[k] * 0.95))
-                above = link_bps_hz(links.link_model, links.curve, shannon_bps_hz(heard[k] * 1.05))
+                below = link_bps_hz(links.link_model, links.curve, heard[k] * 0.95)
+                above = link_bps_hz(links.link_model, links.curve, heard[k] * 1.05)
                 heard[k] = on[cell, k] * share[k] * (below - above) / (0.1 * heard[k])
             for link in range(links.link_start[group], links.link_start[group + 1]):
                 source, slope = links.link_cell[link], 0.0

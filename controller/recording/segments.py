@@ -19,6 +19,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from controller.control.policy import Policy, Setup
 from controller.model.carrier import Carrier
+from controller.model.link import RadioLink
 from controller.model.settings import Settings
 from controller.protocol.errors import InputError, printable
 from controller.protocol.fields import Message, Number, Version
@@ -155,6 +156,8 @@ def _packed(lines: list[str]) -> bytes:
 
 def _stored(setup: Setup) -> dict[str, Any]:
     settings = dataclasses.asdict(setup.settings)
+    link = setup.settings.link_model
+    settings["link_model"] = link.model_dump() if isinstance(link, RadioLink) else link
     settings["forbidden"] = {c: sorted(blocks) for c, blocks in setup.settings.forbidden.items()}
     return {
         "period_s": setup.period_s,
@@ -173,6 +176,9 @@ def _restored(data: dict[str, Any]) -> Setup:
         given["forbidden"] = {
             cell: frozenset(blocks) for cell, blocks in given["forbidden"].items()
         }
+        if isinstance(link := given.get("link_model"), dict):
+            link = {key: value for key, value in link.items() if key in RadioLink.model_fields}
+            given["link_model"] = RadioLink.model_validate(link)
         settings = Settings(**given)
         carrier = TypeAdapter(Carrier).validate_python(data["carrier"])
         if carrier.blocks is None:

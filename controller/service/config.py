@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controller.control.policy import Policy, Setup
 from controller.model.carrier import Carrier
-from controller.model.settings import LinkModel, Objective, Settings
+from controller.model.link import LinkModel, link_model_on
+from controller.model.settings import Objective, Scheduler, Settings
 from controller.protocol import limits
 from controller.protocol.errors import InputError, printable, shown, suggestion
 from controller.protocol.fields import CellId, Mask
@@ -116,7 +117,8 @@ class Config(Section):
     dry_run: bool = False
     scheme: Scheme = "refined"
     objective: Objective = "delay"
-    link_model: LinkModel = "shannon"
+    link_model: LinkModel | None = None
+    scheduler: Scheduler = "per-block"
     cross_check: bool = True
     contiguous: bool = False
     power_control: bool = False
@@ -135,6 +137,14 @@ class Config(Section):
         if isinstance(data, dict) and data.get("allowed_cells", ()) is None:
             raise error_at("allowed_cells", "is empty; list the cells, or remove the key")
         return data
+
+    @model_validator(mode="after")
+    def _link_fits_the_carrier(self) -> Self:
+        try:
+            link_model_on(self.carrier_config.standard, self.link_model)
+        except InputError as error:
+            raise error_at("link_model", str(error)) from None
+        return self
 
     @model_validator(mode="after")
     def _controls_can_be_met(self) -> Self:
@@ -173,6 +183,11 @@ class Config(Section):
         """The band and its blocks."""
         return self.carrier_config.grid()
 
+    @property
+    def link(self) -> LinkModel:
+        """The link model that holds: `link_model`, or else the carrier's own."""
+        return link_model_on(self.carrier_config.standard, self.link_model)
+
     def settings(self) -> Settings:
         """What the solver is asked for."""
         return self._settings(self.cells)
@@ -192,7 +207,8 @@ class Config(Section):
         return Settings(
             scheme=self.scheme,
             objective=self.objective,
-            link_model=self.link_model,
+            link_model=self.link,
+            scheduler=self.scheduler,
             weights={cell: c.weight for cell, c in cells.items() if c.weight != 1},
             pinned={cell: c.pinned_mask for cell, c in cells.items() if c.pinned_mask},
             forbidden={cell: c.forbidden for cell, c in cells.items() if c.forbidden_blocks},

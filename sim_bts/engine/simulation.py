@@ -18,8 +18,9 @@ from scipy.special import stdtrit
 from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
 from controller.model.compiled import Bools, Floats
+from controller.model.link import LinkModel
 from controller.model.network import Network
-from controller.model.settings import LinkModel, Settings
+from controller.model.settings import Settings
 from controller.protocol.errors import InputError, shown
 from controller.protocol.plan import Plan
 from controller.protocol.report import Snapshot
@@ -93,7 +94,7 @@ def simulate(
     seed: int = 0,
     adaptive: bool = True,
     carrier: Carrier | None = None,
-    link_model: LinkModel = "shannon",
+    link_model: LinkModel | None = None,
     centre_blocks: Collection[int] = (),
     burst_packets: float = 1.0,
     size_tail: float | None = None,
@@ -107,11 +108,12 @@ def simulate(
     - `warm_up_s`: by default a tenth of that.
     - `adaptive`: False serves at worst-case rates, as the conservative scheme assumes.
     - `carrier`: needed for LTE and NR masks; by default, equal blocks of the snapshot's band.
+    - `link_model`: by default that of the carrier's standard, else Shannon's.
     - `centre_blocks`: the common band of strict fractional reuse.
     - `burst_packets`, `size_tail`: mean burst size, and Pareto index of packet sizes.
     """
-    Settings(link_model=link_model)  # refuses an unknown one
-    bandwidth_hz = carrier.bandwidth_hz if carrier else snapshot.bandwidth_hz
+    band = carrier or Carrier(snapshot.bandwidth_hz)
+    bandwidth_hz, link_model = band.bandwidth_hz, Settings(link_model=link_model).link_on(band)
     network = Network.from_reports(snapshot.reports, bandwidth_hz, link_model)
     queues = Queues(
         network,

@@ -10,8 +10,8 @@ import numpy as np
 
 from controller.allocation.region import throughput_factor
 from controller.model.compiled import Floats
+from controller.model.link import LinkModel
 from controller.model.network import IDLE_RATE
-from controller.model.settings import LinkModel
 from controller.protocol.errors import InputError, shown, suggestion
 from sim_bts.scenario.config import Spread
 from sim_bts.topology.layout import BANDWIDTH_HZ, Topology

@@ -39,7 +39,7 @@ class World:
         """Read the files, lay out the network and scale the traffic. Raises `InputError`."""
         config, controller = scenario.traffic, scenario.controller
         topology = replace(_topology(scenario), packet_bits=config.packet_bits)
-        band = (controller.carrier.bandwidth_hz, controller.link_model)
+        band = (controller.carrier.bandwidth_hz, controller.link)
         warnings = list(topology.warnings)
         traffic: Traffic
         if config.kind == "trace":
@@ -68,7 +68,7 @@ class World:
     def network(self) -> Network:
         """The model of the topology on the scenario's carrier, with no traffic."""
         controller = self.scenario.controller
-        return self.topology.network(controller.carrier.bandwidth_hz, controller.link_model)
+        return self.topology.network(controller.carrier.bandwidth_hz, controller.link)
 
     def queues(self, seed: int | None = None) -> Queues:
         """Empty queues on full reuse. All that share a seed get the same packets."""

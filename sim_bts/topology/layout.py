@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from controller.model.compiled import Floats, Ints
+from controller.model.link import LinkModel
 from controller.model.network import Network
-from controller.model.settings import LinkModel
 from controller.protocol.errors import InputError, shown
 from controller.protocol.limits import MAX_CELLS
 from controller.protocol.parse import validate

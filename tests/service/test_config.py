@@ -11,6 +11,7 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from controller import RadioLink
 from controller.protocol.errors import InputError
 from controller.runtime.yaml_file import Section, parse_yaml
 from controller.service.config import Config, load_config
@@ -28,6 +29,9 @@ def keys(model, prefix=""):
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         kinds = (field.annotation, *typing.get_args(field.annotation))
+        if key == "link_model":  # a name, or a section
+            yield key, field.default
+            kinds = (RadioLink,)
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)]
         if inner:
             yield from keys(inner[0], key + (".<id>." if field.default == {} else "."))
