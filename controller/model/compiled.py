@@ -25,19 +25,30 @@ _OPTIONS = {
 }
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: bool) -> F:
     """Compile a function when it is first called."""
     # Numba checks only a kernel's own file, so its cache would outlive a change to a callee.
     function.__qualname__ += "_" + _callees_digest(function.__module__)
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # nowhere to write a cache: compile in every process
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def uncounted_kernel(function: F) -> F:
+    """A kernel that makes no arrays, and so need not count references to those it hands on."""
+    return kernel(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
     """Compile a small function into each kernel that calls it, so that loops over it vectorise."""
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def uncounted_inlined(function: F) -> F:
+    """`inlined` for an `uncounted_kernel`. Python cannot call it, which makes it quick to build."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    return cast(F, numba.njit(forceinline=True, **options)(function))
 
 
 @cache

@@ -9,24 +9,30 @@ from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
 from controller.model.compiled import Bools, Floats
 from controller.model.network import IDLE_RATE, Network
+from controller.model.reading import owners
 from controller.protocol.errors import InputError, shown
-from sim_bts.engine.events import NONE, Counts, State, offer_afresh, run_events
-from sim_bts.engine.service import lay_out
+from sim_bts.engine.events import offer_afresh, run_events
+from sim_bts.engine.service import cut_up, lay_out
+from sim_bts.engine.sharing import no_shares, share_afresh
+from sim_bts.engine.state import NONE, Counts, State, Traffic
 from sim_bts.engine.tally import DELAY_BINS, Tally
+from sim_bts.engine.user_service import Limits, UserService, in_coverage, share_out
 
-_MOST_PACKETS = 1 << 25  # 400 MB, shared equally among the queues
+_MOST_PACKETS = 1 << 25  # 400 MB, shared equally among the queues; half as many per-user ones
 _FIRST_POOL = 1024
 
 
 class Queues:
     """Empty queues at time 0, with every cell on the whole band.
 
-    One seed gives the same arrivals under any allocation and however time is cut into steps.
+    One seed gives the same arrivals under any allocation and however time is cut into steps. In
+    the network's `per_user` cells it gives each the same user group and size too.
 
     - `adaptive`: a cell is served faster while its neighbours are idle. False gives worst-case
       rates, under which the queues are independent.
     - `burst_packets`: the mean size of the geometric bursts in which packets come; 1 is Poisson.
     - `size_tail`: a Pareto index above 1 for heavy-tailed packet sizes; None is exponential.
+    - `worst_block`: a user of a per-user cell gets its worst block's rate on all of its blocks.
     - `lengths`: queue lengths from 0 up to this are timed one by one.
     """
 
@@ -38,6 +44,7 @@ class Queues:
         adaptive: bool = True,
         burst_packets: float = 1.0,
         size_tail: float | None = None,
+        worst_block: bool = False,
         lengths: int = 1,
     ) -> None:
         if not 1 <= burst_packets < math.inf:
@@ -50,6 +57,7 @@ class Queues:
         self.now_s = 0.0
         self._adaptive, self._lengths = adaptive, max(lengths, 1)
         self._burst_packets, self._size_tail = float(burst_packets), float(size_tail or math.inf)
+        self._worst_block, self._reached = worst_block, in_coverage(network)
         cells = len(network)
         random = np.random.default_rng([seed, *b"queues"])
         arrival_stream, packet_streams = random.integers(2**64, size=(2, cells), dtype=np.uint64)
@@ -60,6 +68,7 @@ class Queues:
             changed_s=np.zeros(cells),
             length=np.zeros(cells, np.int64),
             busy=np.zeros(cells, np.bool_),
+            sending=np.zeros((2, cells), np.bool_),
             size_scale=np.ones(cells),
             arrival_stream=arrival_stream,
             packet_streams=packet_streams,
@@ -70,6 +79,8 @@ class Queues:
             behind=np.zeros(0, np.int32),
             free=np.full(1, NONE),
         )
+        self._shares = no_shares(cells, len(self._reached))
+        self._users: UserService | None = None
         self._rate = np.zeros(cells)
         self._packets_to_next = random.exponential(burst_packets, cells)
         self._in_force: tuple[bytes, ...] = ()
@@ -78,12 +89,30 @@ class Queues:
     @property
     def worst_rate(self) -> Floats:
         """Each cell's packets a second while all others transmit."""
-        return self._service.sure_rate
+        return self._limits.worst_rate
 
     @property
     def best_rate(self) -> Floats:
         """Each cell's packets a second while no other does."""
-        return self._service.most_rate
+        return self._limits.best_rate
+
+    @property
+    def unevenness(self) -> Floats:
+        """What unequal users multiply the second moment of each cell's service times by."""
+        return self._limits.unevenness
+
+    @property
+    def out_of_coverage(self) -> dict[str, tuple[int, ...]]:
+        """By per-user cell, the places among its `users` of those that get no rate even alone.
+
+        Their packets are left out, and counted as `unreached`.
+        """
+        links, found = self.network.links, dict[str, tuple[int, ...]]()
+        lost = np.flatnonzero(~self._reached & (links.weight > 0))
+        for group, cell in zip(lost, owners(links.group_start)[lost], strict=True):
+            name = self.network.cells[cell]
+            found[name] = (*found.get(name, ()), int(group - links.group_start[cell]))
+        return found
 
     def set_masks(
         self,
@@ -124,8 +153,18 @@ class Queues:
         self._in_force = wanted
         powered = self.network.with_power(offsets_db) if offsets_db.any() else self.network
         self._links = powered.links
-        self._service = lay_out(self._links, allocation, self._adaptive, centre)
-        offer_afresh(self._state, self._service, self.now_s)
+        pieces, per_user = cut_up(self._links, allocation, centre), self.network.per_user
+        self._service = lay_out(self._links, pieces, self._adaptive, per_user)
+        offer_afresh(self._state, self._service, np.flatnonzero(~per_user), self.now_s)
+        limits = Limits(self._service.sure_rate, self._service.most_rate, np.ones(len(per_user)))
+        if per_user.any():
+            users, own = share_out(
+                powered, pieces, self._reached, self._adaptive, self._worst_block
+            )
+            before, self._users = self._users or users, users
+            share_afresh(self._state, self._shares, before, users, self._links, self.now_s)
+            limits = Limits(*np.where(per_user, own, limits))
+        self._limits = limits
 
     def advance(self, duration_s: float, arrival_rate: Floats | None = None) -> Tally:
         """Run on, at these packets a second for each cell, or else at the network's own."""
@@ -141,12 +180,34 @@ class Queues:
             queue_area=np.zeros(cells),
             length_s=np.zeros((cells, self._lengths + 1)),
             delay_counts=np.zeros(DELAY_BINS, np.int64),
+            unreached=np.zeros(cells, np.int64),
+            served_packets=np.zeros(cells),
+            airtime_s=np.zeros(cells),
         )
-        self.now_s += duration_s
-        traffic = (self._rate, self._burst_packets, self._size_tail, _MOST_PACKETS // cells)
-        while not run_events(self._state, self._service, self._links, counts, *traffic, self.now_s):
+        from_s, self.now_s = self.now_s, self.now_s + duration_s
+        most_length = self._most_packets // cells
+        traffic = Traffic(self._rate, self._burst_packets, self._size_tail, most_length)
+        while not run_events(
+            self._state,
+            self._service,
+            self._links,
+            self._shares,
+            self._users,
+            counts,
+            traffic,
+            np.full(2 * cells, math.inf),
+            np.zeros(2 * cells, np.int64),
+            from_s,
+            self.now_s,
+        ):
             self._enlarge_pool()
-        return Tally(float(duration_s), *counts, self._state.length.copy())
+        fields = counts._asdict()
+        fields["served_bits"] = fields.pop("served_packets") * self.network.packet_bits
+        return Tally(float(duration_s), backlog=self._state.length.copy(), **fields)
+
+    @property
+    def _most_packets(self) -> int:
+        return _MOST_PACKETS if self._users is None else _MOST_PACKETS // 2
 
     def _set_rates(self, arrival_rate: Floats) -> None:
         """Stretch the wait for each next arrival, so that no random number is drawn again."""
@@ -165,7 +226,11 @@ class Queues:
     def _enlarge_pool(self) -> None:
         state = self._state
         size = len(state.born_s)
-        more = max(min(size, _MOST_PACKETS + 1 - size), _FIRST_POOL)
+        more = max(min(size, self._most_packets + 1 - size), _FIRST_POOL)
         behind = np.concatenate([state.behind, np.arange(size, size + more, dtype=np.int32) + 1])
         behind[-1], state.free[0] = NONE, size
         self._state = state._replace(born_s=np.r_[state.born_s, np.zeros(more)], behind=behind)
+        if self._users is not None:
+            finish = np.r_[self._shares.finish, np.zeros(more)]
+            beside = np.r_[self._shares.beside, np.zeros(more, np.int32)]
+            self._shares = self._shares._replace(finish=finish, beside=beside)

@@ -26,6 +26,7 @@ class Service(NamedTuple):
 
     active: Bools
     """`[pattern, cell]`."""
+    band: Ints
     sure_rate: Floats
     """Each cell's rate while all others transmit."""
     most_rate: Floats
@@ -45,33 +46,54 @@ class Service(NamedTuple):
     """`[busy set, cell]`: rates worked out so far, negative elsewhere. Empty in a large network."""
 
 
-def lay_out(
-    links: Links, allocation: Allocation, adaptive: bool, centre: Bools | None = None
-) -> Service:
+class Pieces(NamedTuple):
+    """Every user group on every pattern of its cell, in the order of the groups."""
+
+    active: Bools
+    """`[pattern, cell]`."""
+    band: Ints
+    """By pattern: 1 if strict fractional reuse keeps it for centre users, else 0."""
+    group: Ints
+    pattern: Ints
+    share: Floats
+    worst_bps_hz: Floats
+    best_bps_hz: Floats
+
+
+def cut_up(links: Links, allocation: Allocation, centre: Bools) -> Pieces:
     """`centre` marks the patterns that fractional reuse keeps for centre users."""
-    if centre is None:
-        centre = np.zeros(len(allocation.share), np.bool_)
     inner, outer = (
         Allocation(allocation.active, allocation.share * part).merged()
         for part in (centre, ~centre)
     )
     active, share = np.vstack([inner.active, outer.active]), np.r_[inner.share, outer.share]
-    cells = active.shape[1]
-    group_cell = owners(links.group_start)
-    group, pattern = (np.ascontiguousarray(axis) for axis in np.nonzero(active.T[group_cell]))
-    worst, best = _extremes(links, active, pattern, group)
-    weight = share[pattern] * links.weight[group]
-    if len(inner.share):
-        weight *= _placement(links, group, pattern < len(inner.share), share[pattern], worst)
+    band = (np.arange(len(share)) < len(inner.share)).astype(np.int64)
+    on = active.T[owners(links.group_start)]
+    group, pattern = (np.ascontiguousarray(axis) for axis in np.nonzero(on))
+    extremes = _extremes(links, active, pattern, group)
+    return Pieces(active, band, group, pattern, share[pattern], *extremes)
+
+
+def lay_out(links: Links, pieces: Pieces, adaptive: bool, per_user: Bools) -> Service:
+    """For the paper's cells. The entries of `per_user` cells mean nothing."""
+    active, band, group, pattern, share, worst, best = pieces
+    cells, group_cell = active.shape[1], owners(links.group_start)
+    weight = share * links.weight[group]
+    if band.any():
+        weight *= _placement(links, group, band[pattern] == 1, share, worst)
     sure_rate = np.bincount(group_cell[group], weight * worst, cells).astype(np.float64)
     span = weight * (best - worst) * adaptive
     varies = span > 0
     piece_start = starts(np.bincount(group_cell[group[varies]], minlength=cells))
     span_end, guide, spans = _line_up(piece_start, span[varies])
-    pieces = (pattern[varies], group[varies], weight[varies], best[varies])
-    known = np.full((1 << cells if cells <= _MOST_CELLS_REMEMBERED else 0, cells), -1.0)
+    varying = (pattern[varies], group[varies], weight[varies], best[varies])
+    # Who is busy does not tell on which of two bands a per-user cell sends.
+    remembers = cells <= _MOST_CELLS_REMEMBERED and not (band.any() and per_user.any())
+    known = np.full((1 << cells if remembers else 0, cells), -1.0)
     most_rate = sure_rate + spans
-    return Service(active, sure_rate, most_rate, piece_start, *pieces, span_end, guide, known)
+    return Service(
+        active, band, sure_rate, most_rate, piece_start, *varying, span_end, guide, known
+    )
 
 
 def _placement(links: Links, group: Ints, is_centre: Bools, share: Floats, worst: Floats) -> Floats:

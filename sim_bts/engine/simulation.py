@@ -6,8 +6,8 @@ unstable; one that idled for clearly more than that is stable; between the two, 
 """
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from typing import Literal
@@ -50,6 +50,8 @@ class Simulation:
     """Its 95% confidence interval, from 20 batch means."""
     tally: Tally
     """The raw counts, whatever the verdict."""
+    out_of_coverage: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """By per-user cell, the places among its `users` of the groups that were left out."""
 
     def percentile_s(self, percent: float) -> float | None:
         """The delay that this many of 100 packets stayed under; None where `delay_s` is."""
@@ -72,10 +74,12 @@ class Simulation:
         return self.tally.length_s / self.tally.duration_s
 
     def __str__(self) -> str:
+        lost = [f"{c} users[{k}]" for c, places in self.out_of_coverage.items() for k in places]
+        return self._finding() + (f"; out of coverage and left out: {_few(lost)}" if lost else "")
+
+    def _finding(self) -> str:
         if self.verdict != "stable":
-            cells = self.unstable_cells or self.undecided_cells
-            more = f" and {len(cells) - 8} more" if len(cells) > 8 else ""
-            return f"{self.verdict}: {', '.join(cells[:8])}{more}"
+            return f"{self.verdict}: {_few(self.unstable_cells or self.undecided_cells)}"
         if self.delay_s is None or self.delay_interval_s is None:
             return "stable: no traffic"
         half_ms = 1e3 * (self.delay_interval_s[1] - self.delay_s)
@@ -83,6 +87,10 @@ class Simulation:
             f"stable: mean delay {1e3 * self.delay_s:.4g} ± {half_ms:.2g} ms, "
             f"95th percentile {1e3 * (self.percentile_s(95) or 0):.3g} ms"
         )
+
+
+def _few(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def simulate(
@@ -157,6 +165,7 @@ def simulate(
         delay_s=delay_s,
         delay_interval_s=None if delay_s is None else _interval_s(batches, delay_s),
         tally=tally,
+        out_of_coverage=queues.out_of_coverage,
     )
 
 
@@ -202,13 +211,15 @@ def _judge(
     surely_stable = (offered < queues.worst_rate) | (offered == 0)
     surely_unstable = (offered >= queues.best_rate) & (offered > 0)
     packets = np.maximum(tally.arrivals, 1.0)
+    carried = packets / (packets + (0 if tally.unreached is None else tally.unreached))
     wander = np.sqrt(2 * burst_packets * packets)
     if size_tail is not None:
         wander += packets ** (1 / min(size_tail, 2))
     grew = tally.arrivals - tally.departures > _SIGMAS_OF_GROWTH * wander
     # Idle time is worth at least the traffic's own rate, and at least the worst-case rate.
-    idle_packets = tally.length_s[:, 0] * np.maximum(offered, queues.worst_rate)
-    idled = (idle_packets > _SIGMAS_OF_IDLING * wander) | (tally.utilisation < 0.5)
+    idle_packets = tally.length_s[:, 0] * np.maximum(offered, queues.worst_rate) * carried
+    work_wander = wander * np.sqrt(queues.unevenness)
+    idled = (idle_packets > _SIGMAS_OF_IDLING * work_wander) | (tally.utilisation < 0.5)
     unstable = surely_unstable | (grew & ~idled & ~surely_stable)
     return unstable, ~(unstable | surely_stable | idled)
 

@@ -1,7 +1,7 @@
 """What the queues did over a stretch of time. Tallies of successive stretches add up."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,11 @@ MANTISSA_BITS_DROPPED = 52 - 5
 FIRST_BIN_BITS = (1023 - 30) * 32
 DELAY_BINS = 54 * 32
 _EDGES_S = ((FIRST_BIN_BITS + np.arange(DELAY_BINS + 1)) << MANTISSA_BITS_DROPPED).view(np.float64)
+_Counts = TypeVar("_Counts", Ints, Floats)
+
+
+def _sum(earlier: _Counts | None, later: _Counts | None) -> _Counts | None:
+    return None if earlier is None or later is None else earlier + later
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,12 @@ class Tally:
     """A histogram of the whole network's delays."""
     backlog: Ints
     """Packets queued or in service at the end."""
+    unreached: Ints | None = None
+    """Packets for user groups out of coverage. They are left out of every other count."""
+    served_bits: Floats | None = None
+    """What each per-user cell sent, of unfinished packets too."""
+    airtime_s: Floats | None = None
+    """Each per-user cell's time on the air, weighed by the part of its mask that it used."""
 
     def __add__(self, later: Self) -> Self:
         return type(self)(
@@ -44,6 +55,9 @@ class Tally:
             self.length_s + later.length_s,
             self.delay_counts + later.delay_counts,
             later.backlog,
+            _sum(self.unreached, later.unreached),
+            _sum(self.served_bits, later.served_bits),
+            _sum(self.airtime_s, later.airtime_s),
         )
 
     @property
