@@ -20,7 +20,7 @@ from controller.model.carrier import Carrier
 from controller.model.compiled import Bools, Floats
 from controller.model.link import LinkModel
 from controller.model.network import Network
-from controller.model.settings import Settings
+from controller.model.settings import Scheduler, Settings
 from controller.protocol.errors import InputError, shown
 from controller.protocol.plan import Plan
 from controller.protocol.report import Snapshot
@@ -106,6 +106,7 @@ def simulate(
     centre_blocks: Collection[int] = (),
     burst_packets: float = 1.0,
     size_tail: float | None = None,
+    scheduler: Scheduler = "per-block",
 ) -> Simulation:
     """Run the snapshot's traffic through the interacting queues, from empty.
 
@@ -119,9 +120,11 @@ def simulate(
     - `link_model`: by default that of the carrier's standard, else Shannon's.
     - `centre_blocks`: the common band of strict fractional reuse.
     - `burst_packets`, `size_tail`: mean burst size, and Pareto index of packet sizes.
+    - `scheduler`: with `worst-block`, a per-user cell sends at a user's worst block's rate.
     """
     band = carrier or Carrier(snapshot.bandwidth_hz)
-    bandwidth_hz, link_model = band.bandwidth_hz, Settings(link_model=link_model).link_on(band)
+    settings = Settings(link_model=link_model, scheduler=scheduler)
+    bandwidth_hz, link_model = band.bandwidth_hz, settings.link_on(band)
     network = Network.from_reports(snapshot.reports, bandwidth_hz, link_model)
     queues = Queues(
         network,
@@ -129,6 +132,7 @@ def simulate(
         adaptive=adaptive,
         burst_packets=burst_packets,
         size_tail=size_tail,
+        worst_block=scheduler == "worst-block",
         lengths=1000 if len(network) <= 100 else 50,
     )
     if plan is not None:

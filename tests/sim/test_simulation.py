@@ -72,7 +72,8 @@ def test_no_traffic_is_stable_with_no_delay():
 )
 def test_worst_case_rates_give_the_delay_that_a_conservative_plan_predicts(carrier, power_control):
     topology = hexagons(5, seed=1)
-    snapshot = topology.snapshot(rates_at_load(topology, 0.5, "equal", carrier.bandwidth_hz))
+    band = (carrier.bandwidth_hz, carrier.standard or "shannon")
+    snapshot = topology.snapshot(rates_at_load(topology, 0.5, "equal", *band))
     settings = Settings(scheme="conservative", power_control=power_control)
     plan = Solver().solve(snapshot.reports, carrier, settings)
     run = simulate(snapshot, plan, carrier=carrier, adaptive=False, duration_s=20_000)
