@@ -12,6 +12,7 @@ import math
 import secrets
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from functools import partial
 from pathlib import Path
 
 from agents.config import AgentConfig
@@ -36,7 +37,8 @@ _GONE = '{"v":1,"online":false}'
 class Agent:
     """Reports for one cell, and keeps its radio on the controller's plan.
 
-    `pace`, if given, is awaited before each measurement in place of the period's timer.
+    `pace`, if given, is awaited before each measurement in place of the period's timer. Whoever
+    paces an agent lets its radio's time pass between retunings, so that no interval spans one.
     """
 
     def __init__(
@@ -59,6 +61,8 @@ class Agent:
         self._to_send = asyncio.Event()
         self._to_tune = asyncio.Event()
         self._period_at_s = -math.inf
+        self._tuned_as: tuple[str | None, float] | None = None
+        self._paced = pace is not None
         self._calls_since_s: dict[str, float] = {}
         self._retunings = 0
         self.connected = False
@@ -193,10 +197,14 @@ class Agent:
         if retunings == self._retunings and retunings % 2 == 0:  # else it may show the old mask
             self._follower.read_back(measurement.mask, now_s)
             self._to_tune.set()
-        if measurement.samples:  # grouping them could make a switch late
-            report = await asyncio.to_thread(self._reporter.report, measurement, now_s)
-        else:
-            report = self._reporter.report(measurement, now_s)
+        state, before = self.state, self._tuned_as
+        self._tuned_as = state.mask, state.power_offset_db
+        retuned = not self._paced and before not in (None, self._tuned_as)
+        make = partial(
+            self._reporter.report, measurement, now_s, confirmed_mask=state.mask, retuned=retuned
+        )
+        # Grouping samples could make a switch late.
+        report = await asyncio.to_thread(make) if measurement.samples else make()
         payload = report.to_json() if report else None
         if payload and len(payload) > MAX_MESSAGE_BYTES:
             raise InputError(f"a report of {len(payload)} bytes is too large; give fewer users")

@@ -90,6 +90,8 @@ class AgentConfig(Section):
     """Mean packet size, until the radio tells."""
     floor_dbm: float = Field(default=NOISE_DBM, ge=-300, le=0)
     """Noise plus unlisted interference, on the reference of the RSRP samples."""
+    per_user: bool = True
+    """Whether samples make a per-user cell. If false, the paper's, served at its mean rate."""
     neighbours: dict[CellId, CellId] = Field(default={})
     """Cell ids by the names that the radio gives its neighbours, such as PCIs."""
     fallback: Fallback | None = None

@@ -120,7 +120,7 @@ class Measurement(_Local):
     users: tuple[UserGroup, ...] | None = Field(None, min_length=1, max_length=limits.MAX_USERS)
     """Ready-made groups, reported as they are."""
     per_user: StrictBool | None = None
-    """Whether each packet is sent at its own user's rate."""
+    """Whether each packet goes at its own user's rate. Absent: so for samples, not for `users`."""
     efficiency: tuple[EfficiencyRow, ...] | None = Field(
         None, min_length=1, max_length=limits.MAX_TABLE_ROWS
     )

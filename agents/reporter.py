@@ -6,12 +6,12 @@ from typing import Any
 from agents.config import AgentConfig
 from agents.counters import Counters, Reading
 from agents.grouping import Levels, group_samples
-from agents.radio import Measurement, Sample
+from agents.radio import MAX_SAMPLES, Measurement, Sample
 from controller.protocol.errors import InputError
 from controller.protocol.parse import validate
 from controller.protocol.report import EfficiencyRow, Report
 
-_POOL_SAMPLES = 1000
+_POOL_SAMPLES = MAX_SAMPLES
 _POOL_S = 60.0
 _LONGEST_INTERVAL_S = 1e6
 _UNMEASURED = {"efficiency": (EfficiencyRow.model_validate({"with": (), "bps_hz": 1.0}),)}
@@ -33,8 +33,18 @@ class Reporter:
         self._pool_is_nominal = True
         self._levels: dict[str, Any] = {}
 
-    def report(self, measurement: Measurement, now_s: float) -> Report | None:
-        """The next report; None while counters give no interval. Raises `InputError`."""
+    def report(
+        self,
+        measurement: Measurement,
+        now_s: float,
+        *,
+        confirmed_mask: str | None = None,
+        retuned: bool = False,
+    ) -> Report | None:
+        """The next report; None while counters give no interval. Raises `InputError`.
+
+        If the cell was `retuned` during the interval, its utilisation is that of no one mask.
+        """
         self._take_levels(measurement, now_s)
         traffic = self._traffic(measurement, now_s)
         if traffic is None:
@@ -43,6 +53,8 @@ class Reporter:
         if arrival_rate and not self._levels:
             raise InputError("traffic but no levels yet; give samples, users or efficiency")
         self._seq += 1
+        utilisation = None if retuned else measurement.utilisation
+        mask = None if utilisation is None else measurement.mask or confirmed_mask
         fields = {
             **self._constant,
             **(self._levels or _UNMEASURED),
@@ -52,9 +64,9 @@ class Reporter:
             "interval_s": interval_s,
             "backlog_packets": measurement.backlog_packets,
             "delay_s": measurement.delay_s,
-            "utilisation": measurement.utilisation,
+            "utilisation": utilisation,
             "served_bps": measurement.served_bps,
-            "mask": None if measurement.utilisation is None else measurement.mask,
+            "mask": mask,
         }
         return validate(Report, {key: value for key, value in fields.items() if value is not None})
 
@@ -82,7 +94,10 @@ class Reporter:
         elif given.samples:
             self._add_to_pool(given.samples, now_s, nominal=given.power_offset_db is None)
             pooled = [sample for _, sample in self._pool]
-            levels = {"users": group_samples(pooled, self._config.floor_dbm)}
+            per_user = self._config.per_user if given.per_user is None else given.per_user
+            last = self._levels.get("users", ())
+            users = group_samples(pooled, self._config.floor_dbm, per_user=per_user, last=last)
+            levels = {"users": users, "per_user": per_user or None}
         else:
             return
         self._levels = {**levels, "power_offset_db": given.power_offset_db}
@@ -94,9 +109,10 @@ class Reporter:
         self._pool_is_nominal = nominal
         while self._pool and self._pool[0][0] < now_s - _POOL_S:
             self._pool.popleft()
-        count = min(len(samples), _POOL_SAMPLES)
-        thinned = (samples[index * len(samples) // count] for index in range(count))
-        self._pool.extend((now_s, self._named(sample)) for sample in thinned)
+        # Users with no traffic count only while none has any, so they must not crowd the rest out.
+        if any(sample.weight for sample in samples) or any(old[0] for _, old in self._pool):
+            samples = tuple(sample for sample in samples if sample.weight)
+        self._pool.extend((now_s, self._named(sample)) for sample in samples)
 
     def _named(self, sample: Sample) -> Levels:
         heard: dict[str, float] = {}

@@ -8,7 +8,18 @@ import re
 import sys
 from pathlib import Path
 
-NAMES = ("exact", "blocks", "scale", "simulator", "tracking", "day", "border", "soak", "city_loop")
+NAMES = (
+    "exact",
+    "blocks",
+    "scale",
+    "simulator",
+    "tracking",
+    "day",
+    "border",
+    "soak",
+    "thinning",
+    "city_loop",
+)
 
 
 def _hardware() -> str:

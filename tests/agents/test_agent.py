@@ -10,7 +10,8 @@ import pytest
 from agents.agent import Agent
 from agents.config import AgentConfig
 from agents.process import serve
-from tests.agents.rig import FakeRadio, Peer, running
+from agents.radio import Measurement
+from tests.agents.rig import USERS, FakeRadio, Peer, running
 from tests.servers import eventually
 
 
@@ -48,6 +49,27 @@ async def test_it_reports_obeys_and_says_goodbye_with_its_mask(broker, peer, rad
     assert reports[0]["position"].items() >= {"lat": 48.2, "lon": 11.3}.items()
     assert [r["seq"] for r in reports] == sorted({r["seq"] for r in reports})
     assert "power_offset_db" not in reports[-1], "nominal levels must not be corrected"
+
+
+async def test_utilisation_is_never_reported_under_a_mask_that_it_was_not_measured_under(
+    broker, peer, radio
+):
+    in_force = []
+
+    async def measure():
+        mask = radio.masks[-1] if radio.masks else "1111"
+        in_force.append(mask)
+        mixed = len(set(in_force[-2:])) > 1
+        busy = 0.99 if mixed else 1 / mask.count("1")
+        return Measurement(arrival_rate=5, users=USERS, utilisation=busy, mask=mask)
+
+    radio.measure = measure
+    async with running(agent(broker, radio)):
+        await more_reports(peer)
+        peer.plan(5, "1100")
+        await eventually(lambda: peer.heard("report")[-1].get("mask") == "1100")
+    told = {(r.get("mask"), r.get("utilisation")) for r in peer.heard("report")}
+    assert told - {(None, None)} == {("1111", 0.25), ("1100", 0.5)}
 
 
 async def test_only_new_and_sound_plans_reach_the_radio(broker, peer, radio):

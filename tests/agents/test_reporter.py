@@ -1,19 +1,18 @@
 """Raw counters and RSRP samples in, a bounded report out."""
 
-import math
-import random
+import json
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agents.config import AgentConfig
-from agents.grouping import MOST_GROUPS, MOST_NEIGHBOURS, group_samples
 from agents.radio import Measurement
 from agents.reporter import Reporter
 from controller.protocol.errors import InputError
 from controller.protocol.parse import parse
 from controller.protocol.report import Report
+from tests.agents.rig import USERS
 
 SAMPLES = [{"rsrp_dbm": -80, "neighbours": {"b": -90}}]
 
@@ -85,12 +84,14 @@ def test_neighbours_are_renamed_and_the_cell_is_not_its_own():
 
 def test_samples_are_pooled_for_a_minute_and_stand_while_none_come():
     one, none = {"arrival_rate": 1}, {"arrival_rate": 1, "samples": []}
-    sizes = [len(r.users) for r in reports(one, one, *[none] * 20, one)]
+    other = {**one, "samples": [{"rsrp_dbm": -70}]}
+    sizes = [len(r.users) for r in reports(one, other, *[none] * 20, one)]
     assert sizes == [1, *[2] * 21, 1]
 
 
 def test_levels_under_an_offset_say_so_and_are_never_mixed_with_others():
     nominal, raised = {"arrival_rate": 1}, {"arrival_rate": 1, "power_offset_db": 3}
+    raised["samples"] = [{"rsrp_dbm": -77}]
     got = reports(nominal, raised, {**nominal, "samples": []}, nominal)
     assert [(len(r.users), r.power_offset_db) for r in got] == [
         (1, None),
@@ -106,60 +107,44 @@ def test_an_idle_cell_with_no_users_joins_but_traffic_needs_levels():
         reports({"arrival_rate": 1, "samples": []})
 
 
-def efficiency(groups, on):
-    """The protocol's formula, for (weight, signal, floor, neighbours) in dBm."""
-    total = 0.0
-    for weight, signal, floor, heard in groups:
-        noise = 10 ** (floor / 10) + sum(10 ** (heard[name] / 10) for name in on & heard.keys())
-        total += weight * math.log2(1 + 10 ** (signal / 10) / noise)
-    return total / sum(group[0] for group in groups)
+def test_samples_give_a_per_user_cell_unless_the_config_or_the_driver_says_not():
+    idle = {"arrival_rate": 1}
+    assert [r.per_user for r in reports(idle, {**idle, "samples": []})] == [True, True]
+    for [report] in (reports(idle, per_user=False), reports({**idle, "per_user": False})):
+        assert "per_user" not in report.to_json()
 
 
-def street_samples(seed, count, cells):
-    """Users round one cell among others, with 6 dB of shadowing; each hears its best eight."""
-    rng = random.Random(seed)
-    places = {
-        f"n{k}": complex(rng.uniform(-250, 250), rng.uniform(-250, 250)) for k in range(cells)
+def test_ready_made_groups_are_the_papers_cell_unless_they_say_otherwise():
+    given = {"arrival_rate": 1, "samples": None, "users": USERS, "mask": "10"}
+    old, new = reports(given, {**given, "per_user": True})
+    assert json.loads(old.to_json()).keys() == {
+        *("v", "cell", "boot", "seq", "arrival_rate", "packet_bits", "users")
     }
-    for _ in range(count):
-        spot = complex(rng.uniform(-60, 60), rng.uniform(-60, 60))
-        levels = {
-            name: -30 - 36.7 * math.log10(10 + abs(spot - place)) + rng.gauss(0, 6)
-            for name, place in {"own": 0j, **places}.items()
-        }
-        own = levels.pop("own")
-        yield rng.uniform(0.5, 2), own, dict(sorted(levels.items(), key=lambda x: -x[1])[:8])
+    assert new.per_user
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_groups_keep_the_efficiency_of_the_samples_under_any_pattern(seed):
-    samples = list(street_samples(seed, 1000, cells=16))
-    exact = [(weight, signal, -123, heard) for weight, signal, heard in samples]
-    groups = [(g.weight, g.signal_dbm, g.floor_dbm, g.neighbours) for g in group_samples(samples)]
-    names, rng = [f"n{k}" for k in range(16)], random.Random(seed)
-    patterns = [set(rng.sample(names, size)) for size in range(17)]
-    errors, of_a_plain_sample = (
-        [abs(efficiency(few, on) / efficiency(exact, on) - 1) for on in patterns]
-        for few in (groups, exact[:MOST_GROUPS])
-    )
-    assert len(groups) <= MOST_GROUPS
-    assert sum(errors) / len(errors) < 0.015
-    assert max(errors) < 0.05
-    assert sum(errors) < sum(of_a_plain_sample) / 3
+def test_utilisation_comes_with_the_one_mask_that_it_was_measured_under():
+    reporter = Reporter(AgentConfig(cell="a"), boot="x")
+    given = {"arrival_rate": 1, "users": USERS, "utilisation": 0.4, "served_bps": 9e3}
+    got = [
+        reporter.report(Measurement(**given, mask="01"), 0, confirmed_mask="11"),
+        reporter.report(Measurement(**given), 5, confirmed_mask="11"),
+        reporter.report(Measurement(**given, mask="10"), 10, retuned=True),
+    ]
+    assert [(r.utilisation, r.mask, r.served_bps) for r in got] == [
+        (0.4, "01", 9e3),
+        (0.4, "11", 9e3),
+        (None, None, 9e3),
+    ]
 
 
-def test_the_largest_measurement_gives_a_bounded_report_and_loses_no_interference():
-    samples = list(street_samples(0, 10_000, cells=60))
-    given = [{"weight": w, "rsrp_dbm": s, "neighbours": heard} for w, s, heard in samples]
-    [report] = reports({"arrival_rate": 1, "samples": given})
-    named = {name for group in report.users for name in group.neighbours}
-    assert len(report.users) <= MOST_GROUPS
-    assert len(named) <= MOST_NEIGHBOURS
-    assert len(report.to_json()) < 50_000
-    everyone = {f"n{k}" for k in range(60)}
-    groups = [(g.weight, g.signal_dbm, g.floor_dbm, g.neighbours) for g in report.users]
-    exact = efficiency([(w, s, -123, heard) for w, s, heard in samples], everyone)
-    assert efficiency(groups, everyone) == pytest.approx(exact, rel=0.05)
+def test_the_pool_weighs_users_by_their_bytes_of_the_whole_minute():
+    def period(near, far):
+        users = [(-70, near), (-110, far), *[(-90, 0)] * 9000]
+        return {"arrival_rate": 1, "samples": [{"rsrp_dbm": s, "weight": w} for s, w in users]}
+
+    last = reports(period(300, 0), period(0, 100), period(0, 0), period(500, 100))[-1]
+    assert [(g.signal_dbm, g.weight) for g in last.users] == [(-70, 800), (-110, 200)]
 
 
 LEVEL = st.floats(-300, 300)
@@ -172,8 +157,9 @@ SAMPLE = st.fixed_dictionaries(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.lists(SAMPLE, min_size=1, max_size=12), st.sampled_from([1, 70]))
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.lists(SAMPLE, min_size=1, max_size=6), st.sampled_from([1, 35]))
 def test_any_valid_samples_give_a_valid_report(samples, copies):
-    [report] = reports({"arrival_rate": 1, "samples": samples * copies})
-    assert parse(Report, report.to_json()).users == report.users
+    many = [{**s, "rsrp_dbm": s["rsrp_dbm"] * 0.99**k} for k in range(copies) for s in samples]
+    for report in reports(*[{"arrival_rate": 1, "samples": many}] * 2):
+        assert parse(Report, report.to_json()).users == report.users

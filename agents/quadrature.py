@@ -1,0 +1,106 @@
+"""A few weighted points with nearly the mean of many, in pure Python.
+
+A point is given as its *error*: its difference from the wanted mean. The first picks are those that
+best cancel each other's errors (herding), and they are weighted to close the gap. While it stays
+too wide, the lightest picks make way for points that lie most nearly along it (matching pursuit).
+A run may start from the last run's picks, and then changes no more of them than it must.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+
+Vector = Sequence[float]
+
+_CLOSE_ENOUGH, _STILL_CLOSE = 0.012, 0.018
+"""The widest gap that ends a search, and the widest that held picks may have and start none."""
+_FIRST_PICKS = 40
+_ROUNDS = ((6, 6), (0, 16), (4, 20), (4, 20), (4, 24), (8, 32), (12, 32), (12, 32), (12, 32))
+"""How many picks each one drops and adds. The first only swaps, or warm runs would keep growing."""
+_RIDGE = 0.001
+_SWEEPS = 20
+_SLIGHT = 0.05
+
+
+def balanced_picks(errors: Sequence[Vector], most: int, held: int = 0) -> dict[int, float]:
+    """At most `most` indices, with positive parts that add up to 1. It starts from `held` first."""
+    products: dict[tuple[int, int], float] = {}
+
+    def weighted(parts: dict[int, float]) -> tuple[float, dict[int, float], list[float]]:
+        for one in parts:
+            for other in parts:
+                if (one, other) not in products:
+                    product = 1 + _dot(errors[one], errors[other])
+                    products[one, other] = products[other, one] = product
+        gram = [[products[one, other] for other in parts] for one in parts]
+        parts = _balanced(parts, gram, _RIDGE * len(errors[0]))
+        gap = _sum(parts, errors)
+        return max(map(abs, gap)), parts, gap
+
+    first = list(range(min(held, most)))
+    if len(first) < min(_FIRST_PICKS, most) / 2:
+        first = _herded(first, errors, min(_FIRST_PICKS, most))
+    tried = [weighted(dict.fromkeys(first, 1 / len(first)))]
+    if len(first) == held and tried[0][0] <= _STILL_CLOSE:
+        return tried[0][1]
+    for dropped, added in _ROUNDS:
+        widest, parts, gap = tried[-1]
+        if widest <= _CLOSE_ENOUGH:
+            break
+        staying = sorted(parts, key=parts.__getitem__, reverse=True)
+        del staying[max(len(parts) - dropped, len(parts) * 3 // 4, 1) :]
+        new = _pursued(gap, errors, parts, min(added, most - len(staying)))
+        tried.append(weighted({k: parts[k] for k in staying} | new))
+    return min(tried, key=operator.itemgetter(0))[1]
+
+
+def _herded(picks: list[int], errors: Sequence[Vector], count: int) -> list[int]:
+    free = {k: error for k, error in enumerate(errors) if k not in picks}
+    wanted = _sum(dict.fromkeys(picks, -1.0), errors)
+    while free and len(picks) < count:
+        _, best = min((math.dist(wanted, error), k) for k, error in free.items())
+        picks = [*picks, best]
+        wanted = list(map(operator.sub, wanted, free.pop(best)))
+    return picks
+
+
+def _pursued(
+    gap: Vector, errors: Sequence[Vector], taken: dict[int, float], count: int
+) -> dict[int, float]:
+    """Up to `count` more picks, each with the part that best narrows what is left of the gap."""
+    free = {k: math.hypot(*error) or 1.0 for k, error in enumerate(errors) if k not in taken}
+    new: dict[int, float] = {}
+    while free and len(new) < count:
+        # The law of cosines gives the dot products, since `dist` is the one loop that runs in C.
+        square = _dot(gap, gap)
+        along, best = min(
+            ((square + size**2 - math.dist(gap, errors[k]) ** 2) / (2 * size), k)
+            for k, size in free.items()
+        )
+        new[best] = part = max(-along / free.pop(best), 0.0)
+        gap = [value + part * error for value, error in zip(gap, errors[best], strict=True)]
+    return new
+
+
+def _balanced(first: dict[int, float], gram: list[list[float]], ridge: float) -> dict[int, float]:
+    """Minimising |sum of w e|^2 + (sum of w - 1)^2 over w >= 0 gives the parts up to a factor."""
+    for k, row in enumerate(gram):
+        row[k] += ridge
+    parts = list(first.values())
+    for _ in range(_SWEEPS):
+        for k, row in enumerate(gram):
+            parts[k] = max(0.0, parts[k] + (1 - _dot(row, parts)) / row[k])
+    least = _SLIGHT * sum(parts) / len(parts)
+    kept = {k: part for k, part in zip(first, parts, strict=True) if part >= least}
+    total = sum(kept.values())
+    return {k: part / total for k, part in kept.items()}
+
+
+def _sum(parts: dict[int, float], errors: Sequence[Vector]) -> list[float]:
+    weights = list(parts.values())
+    columns = zip(*(errors[k] for k in parts), strict=True)
+    return [_dot(weights, column) for column in columns] or [0.0] * len(errors[0])
+
+
+def _dot(one: Vector, other: Vector) -> float:
+    return float(sum(map(operator.mul, one, other)))
