@@ -46,7 +46,7 @@ def _rows(
 ) -> list[list[object]]:
     scenario = {
         "duration_s": duration_s,
-        "network": {"kind": "city", "cells": cells},
+        "network": {"kind": "city", "cells": cells, "per_user": False},
         "traffic": {"kind": "steady", "load": 1, "spread": "rate"},
         "controller": {"scheme": scheme, "carrier": {"blocks": 25}},
     }

@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sim_bts.engine.simulation import Simulation, simulate
-    from sim_bts.scenario.load import rates_at_load
-    from sim_bts.topology import Topology, city, from_sites, hexagons, line
+    from sim_bts.scenario.load import full_reuse_limit, rates_at_load
+    from sim_bts.topology import Topology, campus, city, from_sites, hall, hetnet, hexagons, line
 
 __all__ = [
     "Simulation",
     "Topology",
+    "campus",
     "city",
     "from_sites",
+    "full_reuse_limit",
+    "hall",
+    "hetnet",
     "hexagons",
     "line",
     "rates_at_load",
@@ -25,6 +29,7 @@ __all__ = [
 _HOMES = {
     "Simulation": "engine.simulation",
     "simulate": "engine.simulation",
+    "full_reuse_limit": "scenario.load",
     "rates_at_load": "scenario.load",
 }
 

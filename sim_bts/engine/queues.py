@@ -9,7 +9,6 @@ from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
 from controller.model.compiled import Bools, Floats
 from controller.model.network import IDLE_RATE, Network
-from controller.model.reading import owners
 from controller.protocol.errors import InputError, shown
 from sim_bts.engine.events import offer_afresh, run_events
 from sim_bts.engine.service import cut_up, lay_out
@@ -100,19 +99,6 @@ class Queues:
     def unevenness(self) -> Floats:
         """What unequal users multiply the second moment of each cell's service times by."""
         return self._limits.unevenness
-
-    @property
-    def out_of_coverage(self) -> dict[str, tuple[int, ...]]:
-        """By per-user cell, the places among its `users` of those that get no rate even alone.
-
-        Their packets are left out, and counted as `unreached`.
-        """
-        links, found = self.network.links, dict[str, tuple[int, ...]]()
-        lost = np.flatnonzero(~self._reached & (links.weight > 0))
-        for group, cell in zip(lost, owners(links.group_start)[lost], strict=True):
-            name = self.network.cells[cell]
-            found[name] = (*found.get(name, ()), int(group - links.group_start[cell]))
-        return found
 
     def set_masks(
         self,

@@ -25,6 +25,7 @@ from controller.protocol.errors import InputError, shown
 from controller.protocol.plan import Plan
 from controller.protocol.report import Snapshot
 from sim_bts.engine import Queues, Tally
+from sim_bts.engine.user_service import out_of_coverage
 
 Verdict = Literal["stable", "unstable", "undecided"]
 
@@ -169,7 +170,7 @@ def simulate(
         delay_s=delay_s,
         delay_interval_s=None if delay_s is None else _interval_s(batches, delay_s),
         tally=tally,
-        out_of_coverage=queues.out_of_coverage,
+        out_of_coverage=out_of_coverage(network),
     )
 
 

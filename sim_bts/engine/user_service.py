@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, Ints, kernel
 from controller.model.efficiency import Links, group_efficiency
-from controller.model.network import Network
+from controller.model.network import IDLE_RATE, Network
 from controller.model.reading import owners, starts
-from sim_bts.engine.service import Pieces
+from sim_bts.engine.service import Pieces, cut_up
 
 _NO_RATE = 1e-100
 
@@ -64,6 +65,27 @@ def in_coverage(network: Network) -> Bools:
     """By group: False in a per-user cell if it has no rate even while all others are silent."""
     per_user = network.per_user[owners(network.links.group_start)]
     return ~per_user | (_alone_bps_hz(network.links) > 0) if per_user.any() else ~per_user
+
+
+def out_of_coverage(network: Network) -> dict[str, tuple[int, ...]]:
+    """By per-user cell, the places among its `users` of those with traffic and no coverage."""
+    links, found = network.links, dict[str, tuple[int, ...]]()
+    lost = np.flatnonzero(~in_coverage(network) & (links.weight > 0))
+    for group, cell in zip(lost, owners(links.group_start)[lost], strict=True):
+        name = network.cells[cell]
+        found[name] = (*found.get(name, ()), int(group - links.group_start[cell]))
+    return found
+
+
+def worst_full_reuse_rates(network: Network) -> Floats:
+    """The offered packets a second that fill each cell while all transmit on the whole band."""
+    everyone = np.ones((1, len(network)), np.bool_)
+    rates = np.asarray(network.pattern_rates(everyone)[0])
+    if not network.per_user.any():
+        return rates
+    pieces = cut_up(network.links, Allocation(everyone, np.ones(1)), np.zeros(1, np.bool_))
+    own = share_out(network, pieces, in_coverage(network), False, False)[1].worst_rate
+    return np.where(network.per_user, own * (own > IDLE_RATE) * (rates > 0), rates)
 
 
 def share_out(

@@ -4,8 +4,11 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
+from controller.model.link import LinkModel, link_model_on
+from controller.model.settings import Scheduler
+from controller.protocol.errors import InputError
 from controller.protocol.fields import Version
 from controller.protocol.limits import MAX_CELLS
 from controller.runtime.yaml_file import RelativePath, Section, error_at, load_yaml
@@ -14,9 +17,16 @@ from controller.service.config import Config
 Spread = Literal["equal", "rate", "users"]
 _Cells = Annotated[int, Field(ge=1, le=MAX_CELLS)]
 _Seconds = Annotated[float, Field(gt=0, le=1e8)]
+_Factor = Annotated[float, Field(ge=0.01, le=10)]
+_Deviation = Annotated[float, Field(ge=0, le=20)]
 
+_VENUES = ("hall", "campus", "hetnet")
+_VENUE_CELLS, _PICOS_A_MACRO = 12, 4
 _NETWORK_KINDS = {
-    "cells": ("hexagons", "line", "city"),
+    "cells": ("hexagons", "line", "city", *_VENUES),
+    "places": _VENUES,
+    "macros": ("hetnet",),
+    "shadowing_db": ("city", *_VENUES),
     "macro": ("hexagons",),
     **dict.fromkeys(
         ("file", "users", "nearest", "columns", "user_columns", "encoding", "decimal"), ("sites",)
@@ -56,8 +66,13 @@ class _WithFile(Section):
 class NetworkConfig(_WithFile):
     """Where the cells and users are."""
 
-    kind: Literal["hexagons", "line", "city", "sites"] = "hexagons"
+    kind: Literal["hexagons", "line", "city", "sites", "hall", "campus", "hetnet"] = "hexagons"
+    per_user: bool | None = None
+    """Absent: all kinds are per-user but the paper's, `hexagons` and `line`."""
     cells: _Cells = 7
+    macros: _Cells | None = None
+    places: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    shadowing_db: Annotated[float, Field(ge=0, le=20)] | None = None
     macro: bool = False
     users: RelativePath | None = None
     user_columns: Mapping[str, str] = Field(default={})
@@ -75,6 +90,24 @@ class NetworkConfig(_WithFile):
             raise error_at("kind", "sites need a site list; add `file: sites.csv`")
         return self
 
+    @model_validator(mode="before")
+    @classmethod
+    def _venues_have_their_own_size(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("kind") not in _VENUES:
+            return data
+        macros = data.get("macros")
+        sized = isinstance(macros, int) and 1 <= macros <= MAX_CELLS // _PICOS_A_MACRO
+        return {"cells": _PICOS_A_MACRO * data["macros"] if sized else _VENUE_CELLS, **data}
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        macros = self.macros or (-(-self.cells // _PICOS_A_MACRO) if self.kind == "hetnet" else 0)
+        if macros > self.cells:
+            raise error_at("macros", f"got {macros}; use at most the number of picos, {self.cells}")
+        if self.places is not None and self.places < (least := self.cells + macros):
+            raise error_at("places", f"got {self.places}; use at least one a cell, {least}")
+        return self
+
 
 class TrafficConfig(_WithFile):
     """How many packets come, where and when."""
@@ -82,6 +115,8 @@ class TrafficConfig(_WithFile):
     kind: Literal["hot-spots", "steady", "day", "flash-crowd", "trace"] = "hot-spots"
     load: Annotated[float, Field(gt=0)] | None = None
     """At the peak, over the most that the network can carry. Absent: 0.85, or a trace as it is."""
+    full_reuse_load: Annotated[float, Field(gt=0)] | None = None
+    """In place of `load`: at the peak, over the most that full reuse really carries."""
     spread: Spread = "equal"
     packet_bits: Annotated[float, Field(ge=1e3, le=1e12)] = 1e6
     burst_packets: Annotated[float, Field(ge=1, le=1e4)] = 1.0
@@ -104,13 +139,45 @@ class TrafficConfig(_WithFile):
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         _refuse_strays(self, self.kind, _TRAFFIC_KINDS)
-        if self.load is not None and self.load > 10:
-            percent = f"for {self.load:g}% write {self.load / 100:g}"
-            raise error_at("load", f"got {self.load:g}; 1 is all that can be carried, so {percent}")
+        for key, load in (("load", self.load), ("full_reuse_load", self.full_reuse_load)):
+            if load is not None and load > 10:
+                percent = f"for {load:g}% write {load / 100:g}"
+                raise error_at(key, f"got {load:g}; 1 is all that can be carried, so {percent}")
+        if self.load and self.full_reuse_load:
+            raise error_at("full_reuse_load", "sets the traffic, and so does load; keep one")
         if self.kind == "trace":
             for key, example in (("file", "traffic.csv"), ("unit", "MB"), ("interval_s", "900")):
                 if getattr(self, key) is None:
                     raise error_at(key, f"a trace needs it; add a line such as `{key}: {example}`")
+        return self
+
+
+class TruthConfig(Section):
+    """Where the cells differ from what the controller is told. By default, nowhere."""
+
+    link_model: LinkModel | None = None
+    scheduler: Scheduler | None = None
+    efficiency: tuple[_Factor, _Factor] = (1.0, 1.0)
+    """The range from which each cell draws a hidden factor on its rates."""
+    level_error_db: _Deviation = 0.0
+    """Of each reported level: the same in every report."""
+    level_noise_db: _Deviation = 0.0
+    """Of each reported level: new in every report."""
+
+    @field_validator("efficiency", mode="before")
+    @classmethod
+    def _a_range(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            return given, given
+        if len(given) != 2:
+            raise ValueError(f"got {len(given)} values; write a factor, or a range: [0.6, 1.4]")
+        return given
+
+    @model_validator(mode="after")
+    def _the_range_rises(self) -> Self:
+        low, high = self.efficiency
+        if low > high:
+            raise error_at("efficiency", f"runs downwards; write [{high:g}, {low:g}]")
         return self
 
 
@@ -123,6 +190,7 @@ class Scenario(Section):
     """Simulated time. Absent: a trace's length, a day's, or else an hour."""
     network: NetworkConfig = NetworkConfig()
     traffic: TrafficConfig = TrafficConfig()
+    truth: TruthConfig = TruthConfig()
     controller: Config = Config()
 
     @model_validator(mode="after")
@@ -136,7 +204,17 @@ class Scenario(Section):
         if end_s is not None and end_s < self.controller.period_s:
             remedy = f"use at least one period, {self.controller.period_s:g}"
             raise error_at("duration_s", f"got {end_s:g}; {remedy}")
+        try:
+            link_model_on(self.controller.carrier.standard, self.truth.link_model)
+        except InputError as error:
+            raise error_at(("truth", "link_model"), str(error)) from None
         return self
+
+    @property
+    def spread(self) -> Spread:
+        """`traffic.spread`, which in a venue is by `users` unless the file says otherwise."""
+        given = "spread" in self.traffic.model_fields_set
+        return "users" if self.network.kind in _VENUES and not given else self.traffic.spread
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:

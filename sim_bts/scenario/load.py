@@ -2,6 +2,7 @@
 
 That most is the solver's `headroom`, at worst-case rates on a continuous band. It is exact up to
 20 cells. Beyond, it is a figure known to be reached, so the true load may be a little lower.
+Traffic may be stated against full reuse's limit instead, which is found by simulation.
 """
 
 from typing import get_args
@@ -10,9 +11,12 @@ import numpy as np
 
 from controller.allocation.region import throughput_factor
 from controller.model.compiled import Floats
-from controller.model.link import LinkModel
-from controller.model.network import IDLE_RATE
+from controller.model.link import LinkModel, check_link_model
+from controller.model.network import IDLE_RATE, Network
 from controller.protocol.errors import InputError, shown, suggestion
+from controller.protocol.report import Snapshot
+from sim_bts.engine.limit import full_reuse_factor
+from sim_bts.engine.user_service import worst_full_reuse_rates
 from sim_bts.scenario.config import Spread
 from sim_bts.topology.layout import BANDWIDTH_HZ, Topology
 
@@ -33,24 +37,31 @@ def rates_at_load(
     """
     if not 0 <= load < np.inf:
         raise InputError(f"load: got {shown(load)}; use 0 or more, where 1 fills the network")
-    weights = spread_weights(topology, spread, bandwidth_hz, link_model)
-    return weights * load / peak_load(topology, weights[None, :], bandwidth_hz, link_model)
+    network = topology.network(bandwidth_hz, link_model)
+    weights = spread_weights(topology, spread, network)
+    return weights * load / peak_load(network, weights[None, :])
 
 
-def spread_weights(
-    topology: Topology, spread: Spread, bandwidth_hz: float, link_model: LinkModel
-) -> Floats:
+def full_reuse_limit(snapshot: Snapshot, link_model: LinkModel = "shannon") -> float:
+    """The largest factor on a snapshot's traffic at which full reuse is stable, to about 2%.
+
+    It is found on the queues, where idle cells do not interfere. With no traffic it is infinite.
+    """
+    check_link_model(link_model)
+    network = Network.from_reports(snapshot.reports, snapshot.bandwidth_hz, link_model)
+    return full_reuse_factor(network, network.arrival_rate[None, :])
+
+
+def spread_weights(topology: Topology, spread: Spread, network: Network) -> Floats:
     if spread not in get_args(Spread):
         remedy = suggestion(str(spread), get_args(Spread))
         raise InputError(f"spread: {shown(spread)} is unknown; {remedy}")
     if spread == "rate":
-        return topology.full_reuse_rates(bandwidth_hz, link_model)
+        return worst_full_reuse_rates(network)
     return topology.population if spread == "users" else np.ones(len(topology))
 
 
-def peak_load(
-    topology: Topology, rates: Floats, bandwidth_hz: float, link_model: LinkModel
-) -> float:
+def peak_load(network: Network, rates: Floats) -> float:
     """The highest load among `rates[time, cell]`.
 
     A solve at one time shows a set of rates that can be served, which caps the load at every
@@ -59,12 +70,11 @@ def peak_load(
     """
     if not rates.any():
         raise InputError("there is no traffic at all; give some cell traffic, or users")
-    network = topology.network(bandwidth_hz, link_model)
     if (dead := rates.any(axis=0) & (network.alone_rate == 0)).any():
-        cell = shown(topology.cells[int(dead.argmax())])
+        cell = shown(network.cells[int(dead.argmax())])
         raise InputError(f"cell {cell} reaches none of its users; remove it, or raise its power")
     rates = np.where(rates < IDLE_RATE, 0, rates)
-    served = topology.full_reuse_rates(bandwidth_hz, link_model)
+    served = worst_full_reuse_rates(network)
     cap, peak = np.full(len(rates), np.inf), 0.0
     for _ in range(next((most for size, most in _MOST_SOLVES.items() if len(network) <= size), 3)):
         cap = np.minimum(cap, (rates / (served + 1e-100)).max(axis=1))

@@ -1,5 +1,6 @@
 """A scenario made concrete: its topology, its true traffic, and queues to run it on."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,17 +10,24 @@ import numpy as np
 from controller.model.compiled import Floats
 from controller.model.network import Network
 from controller.protocol.errors import InputError, printable, shown
-from sim_bts.engine import Queues
+from controller.protocol.report import Report
+from sim_bts.engine import Queues, Tally
+from sim_bts.engine.limit import full_reuse_factor
+from sim_bts.engine.user_service import out_of_coverage
 from sim_bts.files.traces import read_trace
 from sim_bts.scenario.config import Scenario, TrafficConfig
 from sim_bts.scenario.load import peak_load, spread_weights
 from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady, Traffic
-from sim_bts.topology import Topology, city, from_sites, hexagons, line
+from sim_bts.scenario.truth import Users, shaken, true_network
+from sim_bts.topology import Topology, campus, city, from_sites, hall, hetnet, hexagons, line
 
 _DEFAULT_LOAD = 0.85
 _HOUR_S, _DAY_S, _TOUR_S = 3600.0, 86400.0, 900.0
 _SAMPLES_A_CYCLE = 96
 _MOST_PACKETS_A_SECOND = 1e7
+_MAKERS: Mapping[str, Callable[..., Topology]] = {
+    maker.__name__: maker for maker in (line, city, hall, campus, hetnet)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +47,10 @@ class World:
         """Read the files, lay out the network and scale the traffic. Raises `InputError`."""
         config, controller = scenario.traffic, scenario.controller
         topology = replace(_topology(scenario), packet_bits=config.packet_bits)
-        band = (controller.carrier.bandwidth_hz, controller.link)
+        if scenario.network.per_user is not None:
+            topology = topology.with_per_user(scenario.network.per_user)
         warnings = list(topology.warnings)
+        network = true_network(scenario, topology)
         traffic: Traffic
         if config.kind == "trace":
             traffic = trace = _trace(config, topology, warnings)
@@ -49,10 +59,13 @@ class World:
             times_s = times_s[times_s < duration_s]
         else:
             shape, duration_s, times_s = _made_up(scenario, topology.xy_m)
-            traffic = Scaled(shape, spread_weights(topology, config.spread, *band))
-        load = peak_load(topology, np.array([traffic.rates(t_s) for t_s in times_s]), *band)
-        if config.load is not None or config.kind != "trace":
-            wanted = config.load or _DEFAULT_LOAD
+            traffic = Scaled(shape, spread_weights(topology, scenario.spread, network))
+        rates = np.array([traffic.rates(t_s) for t_s in times_s])
+        load = peak_load(network, rates)
+        wanted = config.load or (None if config.kind == "trace" else _DEFAULT_LOAD)
+        if config.full_reuse_load is not None:
+            wanted = load * config.full_reuse_load * full_reuse_factor(network, rates)
+        if wanted is not None:
             traffic, load = Scaled(traffic, np.full(len(topology), wanted / load)), wanted
         if (busiest := max(traffic.rates(t_s).sum() for t_s in times_s)) > _MOST_PACKETS_A_SECOND:
             raise InputError(
@@ -62,23 +75,51 @@ class World:
         named = {*controller.cells, *(controller.allowed_cells or ())}
         if strangers := sorted(named - set(topology.cells)):
             warnings.append(f"The controller's settings name {_some(strangers)}, not simulated.")
+        if lost := out_of_coverage(network):
+            warnings.append(
+                f"User groups out of coverage ({sum(map(len, lost.values()))}, in "
+                f"{_some(tuple(lost))}) are left out with their traffic."
+            )
         return cls(scenario, topology, traffic, duration_s, load, tuple(warnings))
 
     @cached_property
     def network(self) -> Network:
-        """The model of the topology on the scenario's carrier, with no traffic."""
-        controller = self.scenario.controller
-        return self.topology.network(controller.carrier.bandwidth_hz, controller.link)
+        """The cells as they truly are, on the scenario's carrier and with no traffic."""
+        return true_network(self.scenario, self.topology)
 
     def queues(self, seed: int | None = None) -> Queues:
         """Empty queues on full reuse. All that share a seed get the same packets."""
-        traffic = self.scenario.traffic
+        traffic, truth = self.scenario.traffic, self.scenario.truth
         return Queues(
             self.network,
             self.scenario.seed if seed is None else seed,
             burst_packets=traffic.burst_packets,
             size_tail=traffic.size_tail,
+            worst_block=(truth.scheduler or self.scenario.controller.scheduler) == "worst-block",
         )
+
+    def reports(
+        self, tally: Tally, masks: Mapping[str, str], period: int, seed: int | None = None
+    ) -> tuple[Report, ...]:
+        """What the cells say of a period that they spent under these masks.
+
+        A cell with no mask had the whole band. The noise on the levels follows from the run's
+        `seed`, as for `queues`, and from the `period`, which counts from 0.
+        """
+        reports, scenario = self.topology.measured(tally), self.scenario
+        noise_seed = [scenario.seed if seed is None else seed, period, *b"noise"]
+        users = shaken(self._believed_users, scenario.truth.level_noise_db, noise_seed)
+        whole_band = "1" * (scenario.controller.carrier.blocks or 1)
+        told = []
+        for report, own in zip(reports, users, strict=True):
+            mask = masks.get(report.cell, whole_band) if report.per_user else None
+            told.append(report.model_copy(update={"users": own, "mask": mask}))
+        return tuple(told)
+
+    @cached_property
+    def _believed_users(self) -> Users:
+        error_db = self.scenario.truth.level_error_db
+        return shaken(self.topology.users, error_db, [self.scenario.seed, *b"error"])
 
 
 def _topology(scenario: Scenario) -> Topology:
@@ -96,7 +137,8 @@ def _topology(scenario: Scenario) -> Topology:
         )
     if config.kind == "hexagons":
         return hexagons(config.cells, seed, macro=config.macro)
-    return (line if config.kind == "line" else city)(config.cells, seed)
+    options = config.model_dump(include={"macros", "places", "shadowing_db"}, exclude_none=True)
+    return _MAKERS[config.kind](config.cells, seed, **options)
 
 
 def _made_up(scenario: Scenario, xy_m: Floats) -> tuple[Traffic, float, Floats]:

@@ -71,15 +71,8 @@ def _drop(
     names = ("macro",) * macros + tuple(f"pico-{k + 1}" for k in range(picos))
     tiers = [_MACRO] * macros + [_PICO_UNDER_MACRO if macros else _PICO] * picos
     heard = len(names) if len(names) <= _ALL_HEARD_UP_TO else NEIGHBOURS_HEARD
-    return Topology(
-        cells=names,
-        xy_m=xy_m,
-        tiers=("macro",) * macros + ("pico",) * picos,
-        users=Transmitters(xy_m, tiers).user_groups(names, users, serving, _NOISE_DBM, heard=heard),
-        user_xy_m=users,
-        user_cell=serving,
-        population=np.bincount(serving).astype(np.float64),
-    )
+    places = Transmitters(xy_m, tiers).places(users, serving, _NOISE_DBM, heard=heard)
+    return Topology.of(names, xy_m, ("macro",) * macros + ("pico",) * picos, places, per_user=False)
 
 
 def _nearest(xy_m: Floats, users: Floats, random: np.random.Generator) -> Ints:

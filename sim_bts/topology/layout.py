@@ -1,8 +1,9 @@
 """Where cells and their users stand, and the reports that follow from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from controller.protocol.limits import MAX_CELLS
 from controller.protocol.parse import validate
 from controller.protocol.report import Position, Report, Snapshot, UserGroup
 from sim_bts.engine import Tally
+from sim_bts.engine.user_service import worst_full_reuse_rates
+from sim_bts.topology.places import Places
 
 BANDWIDTH_HZ = 20e6
 Rates = float | Sequence[float] | Floats
@@ -38,6 +41,43 @@ class Topology:
     packet_bits: float = 1e6
     warnings: tuple[str, ...] = ()
     """What a person should know about the files that this came from."""
+    per_user: bool = False
+    """Whether cells send each packet at its own user's rate, and not at their users' mean rate."""
+    places: Places | None = None
+    """All that `users` stand for, with their levels. None if `users` were measured."""
+
+    @classmethod
+    def of(
+        cls,
+        cells: Sequence[str],
+        xy_m: Floats,
+        tiers: Sequence[str],
+        places: Places,
+        per_user: bool,
+    ) -> Self:
+        few = places.thinned(per_user)
+        return cls(
+            cells=tuple(cells),
+            xy_m=xy_m,
+            tiers=tuple(tiers),
+            users=few.user_groups(cells),
+            user_xy_m=few.xy_m,
+            user_cell=few.serving,
+            population=np.bincount(places.serving, places.weight).astype(np.float64),
+            per_user=per_user,
+            places=places,
+        )
+
+    def with_per_user(self, per_user: bool) -> Self:
+        """The same network of per-user cells, or of the paper's."""
+        changed = replace(self, per_user=per_user)
+        if self.places is None or per_user == self.per_user:
+            return changed
+        few = self.places.thinned(per_user)
+        if len(few.weight) == len(self.user_cell) == len(self.places.weight):
+            return changed
+        users = few.user_groups(self.cells)
+        return replace(changed, users=users, user_xy_m=few.xy_m, user_cell=few.serving)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -58,8 +98,9 @@ class Topology:
             raise InputError(f"arrival_rate: got {rates.size} rates; give 1 or {len(self)}")
         each = np.broadcast_to(rates, len(self)).tolist()
         keys = ("cell", "arrival_rate", "users", "position")
+        common = {"packet_bits": self.packet_bits, "per_user": self.per_user or None}
         return tuple(
-            validate(Report, dict(zip(keys, values, strict=True), packet_bits=self.packet_bits))
+            validate(Report, dict(zip(keys, values, strict=True), **common))
             for values in zip(self.cells, each, self.users, self.positions, strict=True)
         )
 
@@ -69,17 +110,23 @@ class Topology:
 
     def measured(self, tally: Tally) -> tuple[Report, ...]:
         """The reports that cells would send after counting for the tally's time."""
-        counts = (tally.arrivals.tolist(), tally.backlog.tolist(), tally.cell_delay_s.tolist())
+        offered = tally.arrivals + (0 if tally.unreached is None else tally.unreached)
+        counted = {
+            "arrival_rate": offered / tally.duration_s,
+            "interval_s": np.full(len(self), tally.duration_s),
+            "backlog_packets": tally.backlog.astype(np.float64),
+            "delay_s": tally.cell_delay_s,  # NaN if no packet left
+        }
+        if self.per_user and tally.served_bits is not None:
+            airtime_s = tally.busy_s if tally.airtime_s is None else tally.airtime_s
+            counted["utilisation"] = np.minimum(airtime_s / tally.duration_s, 1.0)
+            counted["served_bps"] = tally.served_bits / tally.duration_s
+        rows = np.column_stack(list(counted.values())).tolist()
         return tuple(
             report.model_copy(
-                update={
-                    "arrival_rate": arrivals / tally.duration_s,
-                    "interval_s": tally.duration_s,
-                    "backlog_packets": float(backlog),
-                    "delay_s": delay_s if delay_s >= 0 else None,  # NaN if no packet left
-                }
+                update={key: x if x >= 0 else None for key, x in zip(counted, row, strict=True)}
             )
-            for report, arrivals, backlog, delay_s in zip(self._idle, *counts, strict=True)
+            for report, row in zip(self._idle, rows, strict=True)
         )
 
     def network(
@@ -91,9 +138,8 @@ class Topology:
     def full_reuse_rates(
         self, bandwidth_hz: float = BANDWIDTH_HZ, link_model: LinkModel = "shannon"
     ) -> Floats:
-        """Each cell's packets a second while all transmit on the whole band."""
-        everyone = np.ones((1, len(self)), np.bool_)
-        return np.asarray(self.network(bandwidth_hz, link_model).pattern_rates(everyone)[0])
+        """The packets a second that fill each cell while all transmit on the whole band."""
+        return worst_full_reuse_rates(self.network(bandwidth_hz, link_model))
 
     @cached_property
     def _idle(self) -> tuple[Report, ...]:

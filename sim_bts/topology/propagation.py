@@ -8,11 +8,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from controller.model.compiled import Floats, Ints
-from controller.protocol.report import UserGroup
+from sim_bts.topology.places import Places
+from sim_bts.topology.shadowing import Shadowing
 
 NEIGHBOURS_HEARD = 16
 _NEAR_CELLS, _STAND_INS = 96, 160
 _USERS_AT_ONCE = 2048
+_RIVALS, _RIVALS_IN_SHADOW = 12, 48
 _BEAM_DEG, _BACK_LOSS_DB = 65.0, 20.0
 
 
@@ -25,6 +27,15 @@ class PathLoss:
     least_m: float = 1.0
 
 
+# The usual figures outdoors, in dBm over 20 MHz.
+NOISE_DBM = -92.0
+POWER_DBM = {"macro": 46.0, "pico": 30.0}
+PATH_LOSS = {
+    "macro": PathLoss(POWER_DBM["macro"] - 128.1 + 3 * 37.6, 3.76, 35.0),
+    "pico": PathLoss(POWER_DBM["pico"] - 140.7 + 3 * 36.7, 3.67, 10.0),
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Transmitters:
     """Arrays are by cell."""
@@ -35,6 +46,7 @@ class Transmitters:
     """Clockwise from north; NaN for a cell that radiates all round."""
     gain_db: Floats | None = None
     """Power above the tier's own."""
+    shadowing: Shadowing | None = None
 
     def levels_dbm(self, user_xy_m: Floats, cells: Ints) -> Floats:
         """What each user hears of each cell in its row of `cells[user, k]`."""
@@ -45,6 +57,8 @@ class Transmitters:
             off_deg = (np.degrees(np.arctan2(east, north)) - self.azimuth_deg[cells] + 180) % 360
             loss_db = np.minimum(12 * ((off_deg - 180) / _BEAM_DEG) ** 2, _BACK_LOSS_DB)
             levels -= np.nan_to_num(loss_db)
+        if self.shadowing is not None:
+            levels += self.shadowing.gain_db(user_xy_m, self.xy_m[cells])
         return np.asarray(levels if self.gain_db is None else levels + self.gain_db[cells])
 
     def nearest(self, user_xy_m: Floats, count: int) -> Ints:
@@ -56,49 +70,41 @@ class Transmitters:
             ]
         )
 
-    def user_groups(
+    def strongest(self, user_xy_m: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
+        """The strongest cell at each position, and its level. Cells on one spot share by chance."""
+        cell, level_dbm = np.zeros(len(user_xy_m), np.int64), np.zeros(len(user_xy_m))
+        for first in range(0, len(user_xy_m), 8192):
+            some = slice(first, first + 8192)
+            rivals = self.nearest(user_xy_m[some], _RIVALS_IN_SHADOW if self.shadowing else _RIVALS)
+            levels = self.levels_dbm(user_xy_m[some], rivals)
+            winner = np.argmax(levels + 1e-7 * random.random(levels.shape), axis=1)
+            cell[some], level_dbm[some] = rivals[np.arange(len(rivals)), winner], levels.max(axis=1)
+        return cell, level_dbm
+
+    def places(
         self,
-        names: Sequence[str],
         user_xy_m: Floats,
         serving: Ints,
         noise_dbm: float,
         weight: Floats | None = None,
         heard: int = NEIGHBOURS_HEARD,
-    ) -> tuple[tuple[UserGroup, ...], ...]:
-        """Each cell's users. They list their strongest neighbours; the rest go in the floor."""
-        groups: list[list[UserGroup]] = [[] for _ in names]
-        weight = np.ones(len(serving)) if weight is None else weight
-        for first in range(0, len(serving), _USERS_AT_ONCE):
+    ) -> Places:
+        """Each lists its strongest neighbours; the rest go in its floor."""
+        count, listed = len(serving), min(heard, len(self.xy_m) - 1)
+        cells, level_dbm = np.zeros((count, 1 + listed), np.int64), np.zeros((count, 1 + listed))
+        floor_mw = np.zeros(count)
+        for first in range(0, count, _USERS_AT_ONCE):
             some = slice(first, first + _USERS_AT_ONCE)
             xy_m, own = user_xy_m[some], serving[some, None]
             near, far_mw = self._near_and_far(xy_m)
             levels = np.where(near == own, -np.inf, self.levels_dbm(xy_m, near))
             order = np.argsort(-levels, axis=1, kind="stable")
             near, levels = (np.take_along_axis(a, order, axis=1) for a in (near, levels))
-            listed = min(heard, len(names) - 1)
-            floor_mw = _mw(noise_dbm) + far_mw + _mw(levels[:, listed:]).sum(axis=1)
-            columns = (
-                self.levels_dbm(xy_m, own)[:, 0],
-                10 * np.log10(floor_mw),
-                levels[:, :listed],
-            )
-            for cell, users, others, signal_dbm, floor_dbm, others_dbm in zip(
-                serving[some].tolist(),
-                weight[some].tolist(),
-                near[:, :listed].tolist(),
-                *(np.clip(column, -300, 300).round(2).tolist() for column in columns),
-                strict=True,
-            ):
-                neighbours = {names[i]: dbm for i, dbm in zip(others, others_dbm, strict=True)}
-                groups[cell].append(
-                    UserGroup(
-                        weight=users,
-                        signal_dbm=signal_dbm,
-                        floor_dbm=floor_dbm,
-                        neighbours=neighbours,
-                    )
-                )
-        return tuple(map(tuple, groups))
+            floor_mw[some] = _mw(noise_dbm) + far_mw + _mw(levels[:, listed:]).sum(axis=1)
+            cells[some] = np.hstack([own, near[:, :listed]])
+            level_dbm[some] = np.hstack([self.levels_dbm(xy_m, own), levels[:, :listed]])
+        rounded = (np.clip(dbm, -300, 300).round(2) for dbm in (level_dbm, 10 * np.log10(floor_mw)))
+        return Places(user_xy_m, np.ones(count) if weight is None else weight, cells, *rounded)
 
     def _near_and_far(self, user_xy_m: Floats) -> tuple[Ints, Floats]:
         """The cells to work out one by one, and the power of the rest, from an even sample."""

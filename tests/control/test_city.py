@@ -11,7 +11,7 @@ from tests.control.cells import setup
 
 
 def test_a_search_cut_short_goes_on_in_later_periods_and_then_rests():
-    topology, config = city(60, seed=1), setup()
+    topology, config = city(60, seed=1).with_per_user(False), setup()
     reports = topology.reports(rates_at_load(topology, 0.7))
     inbox, planner, decisions = Inbox(config), Planner(Solver()), []
     for period in range(16):
@@ -26,7 +26,7 @@ def test_a_search_cut_short_goes_on_in_later_periods_and_then_rests():
 
 
 def test_one_cell_s_surge_in_a_city_is_served_and_leaves_most_cells_alone():
-    topology, loop = city(100, seed=1), OfflineLoop(setup())
+    topology, loop = city(100, seed=1).with_per_user(False), OfflineLoop(setup())
     rates = rates_at_load(topology, 0.5)
     calm = loop.period(5, topology.reports(rates))
     cell = max(calm.cells, key=lambda name: calm.cells[name].forecast.load)

@@ -11,7 +11,7 @@ import pytest
 import sim_bts
 from controller.runtime.yaml_file import parse_yaml
 from sim_bts.closed_loop.summary import Measured, Summary
-from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig
+from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig, TruthConfig
 
 GUIDE = (Path(__file__).resolve().parents[2] / "docs/testbed.md").read_text()
 
@@ -32,7 +32,9 @@ def test_the_scenario_example_opens():
     assert parse_yaml(Scenario, block("yaml"), "guide").traffic.kind == "day"
 
 
-@pytest.mark.parametrize("model", [Scenario, NetworkConfig, TrafficConfig, Summary, Measured])
+@pytest.mark.parametrize(
+    "model", [Scenario, NetworkConfig, TrafficConfig, TruthConfig, Summary, Measured]
+)
 def test_every_key_is_described(model):
     first_columns = "".join(re.findall(r"^\|[^|]*", GUIDE, re.MULTILINE))
     assert [key for key in model.model_fields if f"`{key}`" not in first_columns] == []

@@ -102,7 +102,10 @@ def test_given_users_go_to_the_strongest_cell_and_none_vanish_silently(tmp_path)
     topology = from_sites(sites, users, nearest=3)
     assert topology.cells == ("a", "b", "c")
     assert topology.population.tolist() == [200, 5, 0]
-    assert [len(groups) for groups in topology.users] == [32, 1, 4]
+    assert [len(groups) for groups in topology.users] == [100, 1, 4]
+    paper = topology.with_per_user(False)
+    assert [len(groups) for groups in paper.users] == [32, 1, 4]
+    assert sum(group.weight for group in paper.users[0]) == 200
     assert sum(group.weight for group in topology.users[0]) == 200
     assert topology.users[1][0].signal_dbm == pytest.approx(pico_dbm(math.hypot(10, 10)), abs=0.01)
     assert any("2 of 103 user positions" in warning for warning in topology.warnings)
