@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from agents.grouping import NOISE_DBM
+from agents.stacks.options import OPTIONS
 from controller.protocol.errors import shown
 from controller.protocol.fields import CellId, Mask, PrbRange
 from controller.runtime.log_config import LogConfig
@@ -18,15 +19,21 @@ class RadioConfig(Section):
     """The driver, and how long it may take."""
 
     driver: str = "program"
-    """`program`, or an entry point in the group `bandplan.radios`."""
+    """`program`, `scope`, `ocudu`, or an entry point in the group `bandplan.radios`."""
     measure: _Command | None = None
     """The program that prints a measurement, and its arguments."""
     apply: _Command | None = None
     """The program that takes a tuning on standard input, and its arguments."""
     timeout_s: float = Field(default=3.0, gt=0, le=600)
     """The longest that one measurement or one retuning may take."""
-    options: dict[str, Any] = Field(default={})
-    """Keyword arguments for a Python driver."""
+    options: dict[str, Any] = Field(default={}, validate_default=True)
+    """The options of `scope` or `ocudu`, or keyword arguments for a Python driver."""
+
+    @field_validator("options")
+    @classmethod
+    def _known_options(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        model = OPTIONS.get(info.data.get("driver", ""))
+        return dict(model.model_validate(options, context=info.context)) if model else options
 
     @model_validator(mode="before")
     @classmethod
@@ -38,9 +45,10 @@ class RadioConfig(Section):
 
     @model_validator(mode="after")
     def _keys_fit_the_driver(self) -> Self:
-        for key in ("measure", "apply"):
-            if getattr(self, key) is not None and self.driver != "program":
-                raise error_at(key, f"the driver {shown(self.driver)} runs no program; remove it")
+        for key, drivers in (("measure", ["program"]), ("apply", ["program", "ocudu"])):
+            if getattr(self, key) is not None and self.driver not in drivers:
+                text = f"the driver {shown(self.driver)} runs no program for this; remove it"
+                raise error_at(key, text)
         if self.options and self.driver == "program":
             raise error_at("options", "only Python drivers take options; remove it")
         return self
@@ -90,6 +98,8 @@ class AgentConfig(Section):
     """Mean packet size, until the radio tells."""
     floor_dbm: float = Field(default=NOISE_DBM, ge=-300, le=0)
     """Noise plus unlisted interference, on the reference of the RSRP samples."""
+    levels: RelativePath | None = None
+    """A snapshot file, whose entry for this cell gives the levels that the radio cannot."""
     per_user: bool = True
     """Whether samples make a per-user cell. If false, the paper's, served at its mean rate."""
     neighbours: dict[CellId, CellId] = Field(default={})

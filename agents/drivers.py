@@ -1,4 +1,4 @@
-"""From a config to its radio: our `program` driver, or a Python one found by entry point."""
+"""From a config to its radio: one of our drivers, or a Python one found by entry point."""
 
 import inspect
 import os
@@ -7,9 +7,13 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from agents.config import AgentConfig
-from agents.program import ProgramRadio
+from agents.levels import RadioWithLevels
+from agents.program import ProgramRadio, ProgramTuner
 from agents.radio import Radio
+from agents.stacks.options import OPTIONS, OcuduOptions, ScopeOptions
+from agents.stacks.scope import ScopeRadio
 from controller.protocol.errors import InputError, shown, suggestion
+from controller.runtime.logs import get_logger
 
 ENTRY_POINT_GROUP = "bandplan.radios"
 _AGENTS_OWN = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
@@ -17,16 +21,37 @@ _AGENTS_OWN = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
 
 def open_radio(config: AgentConfig, directory: Path) -> Radio:
     """The configured driver. `directory` holds the config file. Raises `InputError`."""
-    if config.radio.driver != "program":
-        return _python_radio(config)
+    radio = _driver(config, directory)
+    if config.radio.driver in OPTIONS and not config.levels:
+        get_logger("agent").warning(
+            "this stack reports no neighbours' levels, so no traffic can be reported",
+            remedy="set `levels` to a snapshot file",
+        )
+    return RadioWithLevels(radio, config.levels, config.cell) if config.levels else radio
+
+
+def _driver(config: AgentConfig, directory: Path) -> Radio:
+    radio = config.radio
     withheld = (*_AGENTS_OWN, config.mqtt.password_env)
     environment = {name: value for name, value in os.environ.items() if name not in withheld}
-    return ProgramRadio(
-        _runnable("measure", config.radio.measure, directory),
-        _runnable("apply", config.radio.apply, directory),
-        directory,
-        {**environment, "BANDPLAN_CELL": config.cell},
-    )
+    environment["BANDPLAN_CELL"] = config.cell
+    if radio.driver == "program":
+        measure = _runnable("measure", radio.measure, directory)
+        apply = _runnable("apply", radio.apply, directory)
+        return ProgramRadio(measure, apply, directory, environment)
+    if radio.driver == "scope":
+        return ScopeRadio(ScopeOptions(**radio.options), config.packet_bits)
+    if radio.driver == "ocudu":
+        from agents.stacks.ocudu import OcuduRadio  # aiohttp is slow to import
+
+        tune = None
+        if radio.apply:
+            command = _runnable("apply", radio.apply, directory)
+            tune = ProgramTuner(command, directory, environment).apply
+        # It gives up a little before the agent does, so that the log has its reason.
+        patience_s = 0.9 * radio.timeout_s
+        return OcuduRadio(OcuduOptions(**radio.options), config.packet_bits, patience_s, tune)
+    return _python_radio(config)
 
 
 def _runnable(key: str, command: tuple[str, ...] | None, directory: Path) -> tuple[str, ...]:
@@ -48,7 +73,7 @@ def _python_radio(config: AgentConfig) -> Radio:
     name = config.radio.driver
     installed = entry_points(group=ENTRY_POINT_GROUP)
     if name not in installed.names:
-        remedy = suggestion(name, ["program", *sorted(installed.names)])
+        remedy = suggestion(name, ["program", *OPTIONS, *sorted(installed.names)])
         raise InputError(f"radio.driver: {shown(name)} is not installed; {remedy}")
     try:
         radio: Radio = installed[name].load()(cell=config.cell, **config.radio.options)

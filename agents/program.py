@@ -32,14 +32,24 @@ class ProgramRadio:
         environment: Mapping[str, str],
     ) -> None:
         self._measure = _Program(measure, directory, environment)
-        self._apply = _Program(apply, directory, environment)
+        self._tuner = ProgramTuner(apply, directory, environment)
 
     async def measure(self) -> Measurement:
         output = await self._measure.run(b"", keep_output=True)
         return parse(Measurement, decode(output, "the output").text, MAX_OUTPUT_BYTES)
 
     async def apply(self, tuning: Tuning) -> None:
-        await self._apply.run(tuning.model_dump_json().encode() + b"\n", keep_output=False)
+        await self._tuner.apply(tuning)
+
+
+class ProgramTuner:
+    """The `apply` program alone, for a driver that can only measure."""
+
+    def __init__(self, command: Sequence[str], directory: Path, environment: Mapping[str, str]):
+        self._program = _Program(command, directory, environment)
+
+    async def apply(self, tuning: Tuning) -> None:
+        await self._program.run(tuning.model_dump_json().encode() + b"\n", keep_output=False)
 
 
 class _Program:

@@ -51,7 +51,9 @@ class Reporter:
             return None
         arrival_rate, interval_s = traffic
         if arrival_rate and not self._levels:
-            raise InputError("traffic but no levels yet; give samples, users or efficiency")
+            raise InputError(
+                "traffic but no levels yet; give samples, users or efficiency, or set `levels`"
+            )
         self._seq += 1
         utilisation = None if retuned else measurement.utilisation
         mask = None if utilisation is None else measurement.mask or confirmed_mask
