@@ -56,6 +56,7 @@ def new_app(about: str | None = None) -> typer.Typer:
 def run_app(app: typer.Typer) -> None:
     """Run a program. Bad input exits with 2 and other expected failures with 1, in one line."""
     atexit.register(gc.freeze)  # the last garbage collection is a quarter of a short command
+    _open_closed_streams()
     try:
         try:
             app()
@@ -71,6 +72,14 @@ def run_app(app: typer.Typer) -> None:
         _fail(error, _EXIT_FAILED)
     except KeyboardInterrupt:
         sys.exit(_EXIT_INTERRUPTED)
+
+
+def _open_closed_streams() -> None:
+    """Else the next socket would get a closed stream's number, and with it what is printed."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    sys.stdout = sys.stdout or os.fdopen(descriptor, "w", closefd=False)
+    sys.stderr = sys.stderr or os.fdopen(descriptor, "w", closefd=False)
 
 
 def _fail(error: Exception, status: int) -> NoReturn:

@@ -1,7 +1,8 @@
 """Structured logs on standard error, a line an event.
 
 Our loggers sit on the standard library's, under the name `bandplan`, so a program that embeds us
-hears nothing until it calls `configure` or adds a handler of its own.
+hears nothing until it calls `configure` or adds a handler of its own. After that, logging never
+waits for whoever reads standard error, and Python's warnings are log lines like any other.
 """
 
 import json
@@ -9,18 +10,21 @@ import logging
 import os
 import re
 import sys
+import threading
 
 import structlog
 from structlog.typing import EventDict, Processor
 
 from controller.protocol.errors import printable
 from controller.runtime.log_config import Format, Level
+from controller.runtime.log_writer import LogWriter
 
 Logger = structlog.stdlib.BoundLogger
 
 _OURS = logging.getLogger("bandplan")
 _OURS.addHandler(logging.NullHandler())
 _SYSLOG_PRIORITY = {"debug": 7, "info": 6, "warning": 4, "error": 3, "critical": 2}
+_LAST_LINES_S = 1.0
 
 
 def get_logger(name: str) -> Logger:
@@ -32,10 +36,30 @@ def get_logger(name: str) -> Logger:
     return Logger(_OURS.getChild(name), processors, {})
 
 
+_WRITER = LogWriter(lambda gap: get_logger("log").error("log lines were dropped", lines=gap))
+
+
+def dropped_lines() -> int:
+    """How many lines standard error has not taken."""
+    return _WRITER.dropped
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            _WRITER.put(self.format(record))
+        except Exception:  # `handleError` would write to standard error itself
+            _WRITER.dropped += 1
+
+    def flush(self) -> None:
+        """`logging` calls this when the program exits."""
+        _WRITER.flush(_LAST_LINES_S)
+
+
 def configure(level: Level = "info", form: Format = "text") -> None:
     """Send our logs, and libraries' warnings, to standard error. Call it again to change them."""
     text = _journal_line if _stderr_is_journal() else _text_line
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _Handler()
     handler.setFormatter(
         structlog.stdlib.ProcessorFormatter(
             processors=[
@@ -49,12 +73,18 @@ def configure(level: Level = "info", form: Format = "text") -> None:
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     _OURS.setLevel(level.upper())
+    logging.captureWarnings(True)
+    threading.excepthook = sys.unraisablehook = _log_uncaught
+
+
+def _log_uncaught(event: "threading.ExceptHookArgs | sys.UnraisableHookArgs") -> None:
+    get_logger("python").error("an exception was not caught", exc_info=event.exc_value)
 
 
 def _stderr_is_journal() -> bool:
     try:
         stream = os.fstat(sys.stderr.fileno())
-    except OSError:
+    except (OSError, AttributeError):  # a closed one is None
         return False
     return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
