@@ -20,12 +20,16 @@ from typing import Any
 import aiomqtt
 
 from controller.protocol.errors import InputError
+from controller.runtime.aiomqtt_patches import Client, HungUpError, handing_over
 from controller.runtime.logs import Logger, get_logger
 from controller.runtime.mqtt_config import MqttConfig
+from controller.runtime.mqtt_diagnosis import explained, why_it_hung_up
+from controller.runtime.packet_limit import PacketLimit
 
 _FIRST_WAIT_S = 0.1
 _STEADY_AFTER_S = 5.0
 _GOODBYE_S = 2.0
+_SUSPICIOUS_HANG_UPS = 3
 _IN_FLIGHT = 20
 _REMIND_EVERY_S = 60.0
 _SILENT = logging.Logger("aiomqtt", logging.CRITICAL)  # its failures reach us as exceptions
@@ -33,6 +37,14 @@ _SILENT = logging.Logger("aiomqtt", logging.CRITICAL)  # its failures reach us a
 
 class LinkError(Exception):
     """The connection is of no more use. Let it leave `serve`, and the link is made anew."""
+
+
+class TooLargeError(Exception):
+    """A message was not sent, because the broker would hang up on it. The connection goes on."""
+
+
+class _LostError(LinkError):
+    """The other end closed the connection."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,17 +71,31 @@ class Session:
     A call that the broker does not answer in time raises `LinkError`.
     """
 
-    def __init__(self, client: aiomqtt.Client, timeout_s: float, will: Will | None) -> None:
+    def __init__(
+        self, client: aiomqtt.Client, timeout_s: float, will: Will | None, limit: PacketLimit
+    ) -> None:
         self._client = client
         self._timeout_s = timeout_s
+        self._limit = limit
         self._slots = asyncio.Semaphore(_IN_FLIGHT)
+        self.unanswered: list[tuple[int, str]] = []
+        """The size and topic of each message that the broker has not acknowledged."""
         self.will = will
         """Published before a clean disconnection, after which the broker itself would not."""
 
     async def publish(self, topic: str, payload: str | bytes, *, retain: bool = False) -> None:
-        """Publish at QoS 1, and wait until the broker has it."""
+        """Publish at QoS 1, and wait until the broker has it. May raise `TooLargeError`."""
+        size = len(payload)
+        if not self._limit.allows(size, time.monotonic()):
+            raise TooLargeError(
+                f"the broker hangs up on messages like these {size:,} bytes for {topic}; "
+                "raise its limit on a packet's size (in Mosquitto, max_packet_size) and restart it"
+            )
         async with self._slots:
+            self.unanswered.append((size, topic))
             await self._answer(self._client.publish(topic, payload, qos=1, retain=retain))
+            self.unanswered.remove((size, topic))
+        self._limit.taken(size)
 
     async def subscribe(self, topic: str, qos: int = 1) -> None:
         """Subscribe; retained messages follow."""
@@ -84,7 +110,7 @@ class Session:
         except TimeoutError:
             raise LinkError(f"the broker did not answer in {self._timeout_s:g} s") from None
         except aiomqtt.MqttError as error:
-            raise LinkError("the connection was lost") from error
+            raise _LostError from error
 
 
 async def stay_connected(
@@ -94,6 +120,7 @@ async def stay_connected(
     on_message: Callable[[Incoming], None],
     client_id: str,
     will: Callable[[], Will | None] = lambda: None,
+    on_failure: Callable[[str], None] = lambda _cause: None,
     longest_wait_s: float = 5.0,
     log: Logger | None = None,
 ) -> None:
@@ -101,6 +128,7 @@ async def stay_connected(
 
     `serve` is cancelled when its connection is lost. `will` is asked before each attempt.
     """
+    limit, hang_ups = PacketLimit(), 0
     log = (log or get_logger("mqtt")).bind(broker=config.address)
     wait_s, said, said_at = _FIRST_WAIT_S, None, 0.0
     while True:
@@ -110,86 +138,61 @@ async def stay_connected(
             client = await _connect(config, client_id, last_words, _guarded(on_message, log))
             connected_at, said = time.monotonic(), None
             log.info("connected to the broker")
-            await _serve(client, Session(client, config.keepalive_s, last_words), serve)
+            session = Session(client, config.keepalive_s, last_words, limit)
+            await _serve(client, session, serve)
             return
         except (LinkError, InputError) as error:
-            now = time.monotonic()
+            now, cause = time.monotonic(), str(error)
+            if steady := now - connected_at > _STEADY_AFTER_S:
+                wait_s = _FIRST_WAIT_S
+            hang_ups = hang_ups + 1 if isinstance(error, _LostError) and not steady else 0
+            if isinstance(error, _LostError):
+                size, topic = max(session.unanswered, default=(0, ""))
+                limit.hung_up(size, now)
+                cause = _loss(size, topic, hang_ups)
+            on_failure(cause)
             event = "lost the broker" if connected_at <= now else "cannot reach the broker"
-            if (event, str(error)) != said or now - said_at > _REMIND_EVERY_S:
-                log.warning(f"{event}; trying again", cause=str(error))
-                said, said_at = (event, str(error)), now
-        if time.monotonic() - connected_at > _STEADY_AFTER_S:
-            wait_s = _FIRST_WAIT_S
+            if (event, cause) != said or now - said_at > _REMIND_EVERY_S:
+                log.warning(f"{event}; trying again", cause=cause)
+                said, said_at = (event, cause), now
         # Jitter keeps a city's cells from coming back in one instant.
         await asyncio.sleep(wait_s * random.uniform(0.5, 1))
         wait_s = min(2 * wait_s, longest_wait_s)
 
 
+def _loss(size: int, topic: str, hang_ups: int) -> str:
+    cause = "the connection was lost" + (
+        f" while sending {size:,} bytes to {topic}" if topic else ""
+    )
+    if hang_ups < _SUSPICIOUS_HANG_UPS:
+        return cause
+    suspect = (
+        "the broker's ACL and limits" if topic else "that nobody else uses our id or user name"
+    )
+    return f"{cause}, again and again; check {suspect}"
+
+
 def _guarded(on_message: Callable[[Incoming], None], log: Logger) -> type[asyncio.Queue[Any]]:
-    """A stand-in for aiomqtt's queue that hands each message over at once."""
+    def take(message: aiomqtt.Message) -> None:
+        try:
+            on_message(Incoming(message.topic.value, message.payload, message.retain))
+        except Exception:
+            log.exception("could not handle a message", topic=message.topic.value)
 
-    class Handover(asyncio.Queue[aiomqtt.Message]):
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            try:
-                on_message(Incoming(item.topic.value, item.payload, item.retain))
-            except Exception:
-                log.exception("could not handle a message", topic=item.topic.value)
-
-    return Handover
-
-
-class _Client(aiomqtt.Client):
-    """Mends three things in aiomqtt 2.5, each of which needs its private parts."""
-
-    dropped = False
-
-    def drop(self) -> None:
-        """Close at once. aiomqtt leaves the socket open when connecting or leaving times out."""
-        self.dropped = True
-        if (channel := self._client.socket()) is not None:
-            with contextlib.suppress(OSError):
-                socket.socket.shutdown(channel, socket.SHUT_RDWR)  # type: ignore[arg-type]
-        self._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
-
-    def _client_connect(self) -> None:
-        super()._client_connect()
-        if self.dropped:  # while this thread was still connecting
-            self._loop.call_soon_threadsafe(self.drop)
-
-    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
-        # aiomqtt would go on waiting for a CONNACK from a broker that has hung up.
-        if self._connected.cancelled():
-            return
-        if not self._connected.done() and not self.dropped:
-            cause = "the broker hung up; check that TLS and the client certificate match its port"
-            self._connected.set_exception(aiomqtt.MqttError(cause))
-        super()._on_disconnect(*args, **kwargs)
-
-    def _on_socket_register_write(self, client: Any, _userdata: Any, sock: Any) -> None:
-        # aiomqtt registers the file number later, when it may be closed or another socket's.
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception:
-                self.drop()
-
-        def register() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), write)
-
-        self._loop.call_soon_threadsafe(register)
+    return handing_over(take)
 
 
 async def _connect(
     config: MqttConfig, client_id: str, will: Will | None, queue_type: type[asyncio.Queue[Any]]
-) -> _Client:
-    client = _Client(
+) -> Client:
+    tls = await asyncio.to_thread(config.tls.context) if config.tls else None
+    client = Client(
         config.host,
         config.port,
         identifier=client_id,
         username=config.username,
         password=config.password(),  # read anew each time, so that a renewed secret is taken up
-        tls_context=await asyncio.to_thread(config.tls.context) if config.tls else None,
+        tls_context=tls,
         will=aiomqtt.Will(will.topic, will.payload, qos=1, retain=True) if will else None,
         keepalive=config.keepalive_s,
         timeout=math.inf,  # its own timeouts swallow cancellations on Python 3.11
@@ -203,15 +206,20 @@ async def _connect(
     except BaseException as error:
         client.drop()
         if isinstance(error, TimeoutError):
-            raise LinkError(f"the broker did not answer in {config.keepalive_s} s") from None
+            silence = f"the broker did not answer in {config.keepalive_s} s"
+            raise LinkError(
+                f"{silence}; check that it runs, and speaks MQTT on this port"
+            ) from None
+        if isinstance(error, HungUpError):
+            raise LinkError(await why_it_hung_up(config, tls, will is not None)) from None
         if isinstance(error, aiomqtt.MqttError):
-            raise LinkError(str(error)) from None
+            raise LinkError(explained(error, tls is not None)) from None
         raise
     return client
 
 
 async def _serve(
-    client: _Client, session: Session, serve: Callable[[Session], Awaitable[None]]
+    client: Client, session: Session, serve: Callable[[Session], Awaitable[None]]
 ) -> None:
     work = asyncio.ensure_future(serve(session))
     loss = asyncio.create_task(_until_lost(client))
@@ -220,7 +228,7 @@ async def _serve(
         await asyncio.wait((work, loss), return_when=asyncio.FIRST_COMPLETED)
         leaving = work.done() and work.exception() is None
         if not work.done():
-            raise LinkError("the connection was lost")
+            raise _LostError
         error = work.exception()
         if isinstance(error, ExceptionGroup) and error.split(LinkError)[1] is None:
             while isinstance(error, ExceptionGroup):
