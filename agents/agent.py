@@ -26,10 +26,11 @@ from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.limits import MAX_MESSAGE_BYTES
 from controller.protocol.parse import MessageError, parse, validate
 from controller.runtime.logs import get_logger
-from controller.runtime.mqtt import Incoming, Session, Will, stay_connected
+from controller.runtime.mqtt import Incoming, Session, TooLargeError, Will, stay_connected
 
 _REMIND_EVERY_S = 60.0
 _GRACE_S = 5.0
+_REPORTS_BEFORE_A_PLAN = 20
 _GONE = '{"v":1,"online":false}'
 """A will is fixed when connecting, so a mask in it could override a newer one."""
 
@@ -65,6 +66,7 @@ class Agent:
         self._paced = pace is not None
         self._calls_since_s: dict[str, float] = {}
         self._retunings = 0
+        self._heard_a_plan = False
         self.connected = False
         """Whether there is a broker, and plans are subscribed to."""
         self.reports_sent = 0
@@ -113,8 +115,7 @@ class Agent:
                     sent = state
                 if (report := self._report) is not None:
                     self._report = None
-                    await session.publish(self._topics.cell(cell, "report"), report)
-                    self.reports_sent += 1
+                    await self._send_report(session, report)
                 await self._to_send.wait()
         finally:
             self.connected = False
@@ -123,6 +124,23 @@ class Agent:
             if self._retunings % 2 == 0:  # else the mask is not known
                 farewell = self.state.model_copy(update={"online": False})
                 session.will = Will(state_topic, farewell.to_json())
+
+    async def _send_report(self, session: Session, report: str) -> None:
+        cell = self._config.cell
+        topic, plan_topic = self._topics.cell(cell, "report"), self._topics.cell(cell, "plan")
+        try:
+            await session.publish(topic, report)
+        except TooLargeError as error:
+            self._warn("held back a report", cause=str(error))
+            return
+        self.reports_sent += 1
+        # A broker need not say that it drops what its ACL forbids.
+        if self.reports_sent == _REPORTS_BEFORE_A_PLAN and not self._heard_a_plan:
+            self._log.warning(
+                "no plan has come",
+                remedy="if a controller commands, check that the broker's ACL lets us "
+                f"write {topic} and read {plan_topic}",
+            )
 
     def _receive(self, message: Incoming) -> None:
         now_s, retained = time.monotonic(), message.retained
@@ -137,6 +155,7 @@ class Agent:
         self._to_tune.set()
 
     def _take(self, plan: CellPlan, now_s: float, retained: bool) -> None:
+        self._heard_a_plan = True
         if "1" not in plan.mask:
             raise MessageError("invalid", "mask: holds no block; every cell keeps at least one")
         if not self._follower.offer(plan, now_s, time.time(), retained=retained):

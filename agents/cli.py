@@ -1,10 +1,12 @@
 """The `bandplan-agent` command."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from agents.reaper import fork_under_reaper
 from controller.runtime.command import VersionFlag, new_app, run_app
 
 app = new_app()
@@ -34,4 +36,6 @@ def agent(
 
 
 def main() -> None:
+    if os.getpid() == 1:
+        fork_under_reaper()
     run_app(app)

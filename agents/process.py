@@ -14,6 +14,7 @@ from agents.reporter import Reporter
 from controller.protocol.errors import InputError, printable
 from controller.protocol.parse import validate
 from controller.protocol.report import Report
+from controller.protocol.topics import name_warnings
 from controller.runtime import logs
 from controller.runtime.command import CommandError
 from controller.runtime.notify import Notifier
@@ -29,6 +30,8 @@ def prepare(path: Path) -> tuple[AgentConfig, Radio]:
     """A checked config and its radio. Raises `InputError`."""
     config = load_yaml(AgentConfig, path)
     logs.configure(config.log.level, config.log.format)
+    for warning in name_warnings(config.mqtt.prefix, [config.cell]):
+        _log.warning(warning)
     if config.state_file is None and (directories := os.environ.get("STATE_DIRECTORY")):
         state_file = Path(directories.split(":")[0], f"agent-{config.cell}.json")
         config = config.model_copy(update={"state_file": state_file})
@@ -46,7 +49,8 @@ async def serve(config: AgentConfig, radio: Radio) -> None:
 
     def stop() -> None:
         notifier.stopping()
-        work.cancel()
+        if not work.cancelling():  # a second signal must not cut the farewell short
+            work.cancel()
 
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, stop)

@@ -1,5 +1,6 @@
 """`bandplan check`: validate a config with the loader that start and reload use."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,8 @@ def check(
     from controller.service.config import load_config
 
     loaded = load_config(config, secrets=secrets)
+    for warning in loaded.warnings():
+        print(f"{printable(str(config))}: warning: {warning}", file=sys.stderr)
     carrier = loaded.carrier
     facts = [
         f"{loaded.scheme} scheme every {loaded.period_s:g} s",

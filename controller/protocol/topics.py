@@ -1,6 +1,7 @@
 """The names of the MQTT topics under one prefix."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +23,19 @@ def checked_prefix(prefix: str) -> str:
             "use names of A-Z a-z 0-9 . _ : - with / between them, such as bandplan/north"
         )
     return prefix
+
+
+def name_warnings(prefix: str, cells: Iterable[str]) -> Iterator[str]:
+    """A sentence for each kind of name that is legal, and yet fails on a common broker."""
+    dots = "RabbitMQ and NATS read as the end of a topic level, so that cells may never join there"
+    colons = "Mosquitto's password file cannot hold in a user name"
+    if "." in prefix:
+        yield f"mqtt.prefix {shown(prefix)} has a '.', which {dots}; use '-' or '/'"
+    ids = sorted(set(cells))
+    for sign, trouble in ((":", colons), (".", dots)):
+        if found := [cell for cell in ids if sign in cell]:
+            more = f" (and {len(found) - 1:,} more)" if found[1:] else ""
+            yield f"cell id {shown(found[0])}{more} has a '{sign}', which {trouble}; use '-' or '_'"
 
 
 @dataclass(frozen=True)

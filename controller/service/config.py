@@ -16,6 +16,7 @@ from controller.protocol.errors import InputError, printable, shown, suggestion
 from controller.protocol.fields import CellId, Mask
 from controller.protocol.plan import Scheme
 from controller.protocol.report import checked_bandwidth_hz
+from controller.protocol.topics import name_warnings
 from controller.runtime.log_config import LogConfig
 from controller.runtime.mqtt_config import Host, MqttConfig
 from controller.runtime.yaml_file import RelativePath, Section, error_at, load_yaml
@@ -187,6 +188,10 @@ class Config(Section):
     def link(self) -> LinkModel:
         """The link model that holds: `link_model`, or else the carrier's own."""
         return link_model_on(self.carrier_config.standard, self.link_model)
+
+    def warnings(self) -> list[str]:
+        """What is allowed, and yet likely to fail."""
+        return list(name_warnings(self.mqtt.prefix, self.allowed_cells or self.cells))
 
     def settings(self) -> Settings:
         """What the solver is asked for."""

@@ -27,6 +27,7 @@ async def serve(config: Config, path: Path | None) -> None:
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):
         loop.add_signal_handler(number, event.set)
     _log.info("starting", version=version(), config=path and str(path))
+    _warn_of_names(config)
     work = (daemon.run(), _reload(daemon, path, hangup, notifier), _report(daemon, notifier))
     tasks = [asyncio.create_task(coroutine) for coroutine in (*work, stop.wait())]
     ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -85,8 +86,14 @@ async def _reload(
         else:
             logs.configure(config.log.level, config.log.format)
             _log.info("reloaded", changed=_changed_keys(before, config))
+            _warn_of_names(config)
             daemon.monitor.reloaded(None)
         notifier.ready()
+
+
+def _warn_of_names(config: Config) -> None:
+    for warning in config.warnings():
+        _log.warning(warning)
 
 
 def _changed_keys(before: Config, after: Config) -> list[str]:

@@ -253,7 +253,7 @@ class Rig(contextlib.ExitStack):
         super().__init__()
         self.directory, self.broker, self.controllers = directory, broker, []
 
-    def _room(self, name):
+    def room(self, name):
         (self.directory / name).mkdir()
         return self.directory / name
 
@@ -261,13 +261,13 @@ class Rig(contextlib.ExitStack):
         return self.enter_context(contextlib.closing(Client(port or self.broker.port, **options)))
 
     def controller(self, *, faulty=False, options=None, **config):
-        room = self._room(f"controller-{len(self.controllers)}")
+        room = self.room(f"controller-{len(self.controllers)}")
         made = Controller(room, self.broker.port, config, faulty, **(options or {}))
         self.controllers.append(made)
         return self.enter_context(made)
 
     def cell(self, cell, rate, **config):
-        return self.enter_context(Cell(self._room(cell), self.broker.port, cell, rate, config))
+        return self.enter_context(Cell(self.room(cell), self.broker.port, cell, rate, config))
 
     def network(self, agent=None, **config):
         """A controller, and cells a and b that have confirmed a split in a's favour."""
