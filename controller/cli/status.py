@@ -151,6 +151,7 @@ def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
     remarks = (
         cell.confirmation.upper() if bad else cell.confirmation,
         cell.silent and "SILENT",
+        cell.duplicate and "DUPLICATE ID",
         cell.short and "OVERLOADED",
         cell.pinned and "pinned",
         abs(cell.power_offset_db) >= 0.05 and f"{cell.power_offset_db:+.1f} dB",

@@ -71,6 +71,8 @@ class CellStatus(Message):
     """It has more traffic than its mask can serve."""
     pinned: bool = False
     """The config fixes its mask."""
+    duplicate: bool = False
+    """Two stations report under its id."""
     arrival_rate: float | None = None
     """Packets a second, as reported."""
     backlog_packets: float | None = None

@@ -17,8 +17,16 @@ from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.parse import parse
 from controller.protocol.topics import ANY_CELL
 from controller.runtime.logs import get_logger
-from controller.runtime.mqtt import Incoming, LinkError, Session, Will, stay_connected
+from controller.runtime.mqtt import (
+    Incoming,
+    LinkError,
+    Session,
+    TooLargeError,
+    Will,
+    stay_connected,
+)
 from controller.runtime.mqtt_config import MqttConfig
+from controller.service.deliveries import Deliveries, not_echoed
 from controller.service.leadership import Leadership
 from controller.service.retained_plans import WHOLE_NETWORK, RetainedPlans
 
@@ -49,7 +57,7 @@ class BrokerClient:
         on_change: Callable[[], None],
         fit: Callable[[], bool],
     ) -> None:
-        """`on_change` follows the link and our role. `fit` says whether the loop still runs."""
+        """`on_change` is called when any attribute may have changed. `fit`: the loop still runs."""
         self._config, self._topics, self._plans = config, config.topics, plans
         self._observer, self._longest_wait_s = observer, longest_wait_s
         self._on_cell_message, self._on_change, self._fit = on_cell_message, on_change, fit
@@ -63,8 +71,18 @@ class BrokerClient:
         self._beat_now = asyncio.Event()
         self._publish_now = asyncio.Event()
         self._flushed = asyncio.Event()
+        self._deliveries = Deliveries()
+        self._refused: dict[str, str] = {}
+        """Like `Deliveries.blocked`, for what a new connection does not mend."""
         self.connected = False
         """Subscribed, with all that was retained read."""
+        self.failure: str | None = None
+        """Why the last attempt or connection failed."""
+
+    @property
+    def blocked(self) -> dict[str, str]:
+        """The topics on which the broker does not pass our messages on, each with the cause."""
+        return self._deliveries.blocked | self._refused
 
     @property
     def active(self) -> bool:
@@ -99,10 +117,15 @@ class BrokerClient:
                 on_message=self._heard,
                 client_id=self._client_id,
                 will=lambda: self._will if self._candidate else None,
+                on_failure=self._failed,
                 longest_wait_s=self._longest_wait_s,
                 log=_log,
             )
             self._candidate = not self._candidate
+
+    def _failed(self, cause: str) -> None:
+        self.failure = cause
+        self._on_change()
 
     async def _serve(self, session: Session) -> None:
         """Returns when our role calls for another will."""
@@ -111,9 +134,10 @@ class BrokerClient:
         self._plans.connected()
         try:
             await self._subscribe(session)
-            self.connected = True
+            self.connected, self.failure = True, None
             self._on_change()
             if not self._candidate:
+                self._refused.clear()
                 await self._stand_by()
             elif self._may_claim():
                 session.will = self._will
@@ -121,7 +145,7 @@ class BrokerClient:
                 session.will = None
         finally:
             self._leadership.disconnected(time.monotonic())
-            self.connected = False
+            self.connected, self._deliveries = False, Deliveries()
             self._on_change()
 
     async def _subscribe(self, session: Session) -> None:
@@ -159,14 +183,15 @@ class BrokerClient:
         while leadership.role != "standby":
             self._beat_now.clear()
             if heartbeat is not None:
+                self._deliveries.heartbeat_sent(heartbeat.beat)
                 await session.publish(topic, heartbeat.to_json(), retain=True)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._lease_s / _BEATS_PER_LEASE):
                     await self._beat_now.wait()
             now_s = time.monotonic()
-            # MQTT 3.1.1 acknowledges a forbidden message like any other, and drops it.
             if leadership.role == "claiming" and now_s > claimed_at_s + self._lease_s:
-                raise LinkError(f"what we write to {topic} does not come back; check the ACL")
+                self._refused[topic] = not_echoed(topic)
+                raise LinkError(self._refused[topic])
             heartbeat = leadership.beat(now_s) if self.active and self._fit() else None
 
     async def _keep_publishing(self, session: Session) -> None:
@@ -175,14 +200,40 @@ class BrokerClient:
             while self.commanding and self._plans.owes:
                 async with asyncio.TaskGroup() as group:
                     for key, payload in self._plans.take(_BATCH).items():
-                        topic = self._topics.cell(key, "plan") if key else self._topics.plan
-                        group.create_task(session.publish(topic, payload, retain=True))
+                        group.create_task(self._publish(session, key, payload))
             if not self._plans.owes:
                 self._flushed.set()
             await self._publish_now.wait()
 
+    async def _publish(self, session: Session, key: str, payload: bytes) -> None:
+        topic = self._topics.cell(key, "plan") if key else self._topics.plan
+        self._deliveries.sent(topic)
+        try:
+            await session.publish(topic, payload, retain=True)
+        except TooLargeError as error:
+            if topic not in self._refused:
+                _log.warning("held back a plan; the others still go out", cause=str(error))
+            self._refused[topic] = str(error)
+            self._plans.withhold(key)
+            self._on_change()
+
+    def _check_deliveries(self, beat: int) -> None:
+        """Say what the broker has dropped, and owe it again: the ACL may be mended at any time."""
+        known = len(self._deliveries.blocked)
+        lost = self._deliveries.heartbeat_heard(beat)
+        for topic in lost:
+            named = self._topics.split(topic)
+            self._plans.lost(named[0] if named else WHOLE_NETWORK)
+        if len(self._deliveries.blocked) > known:
+            _log.error("the broker drops plans", topics=len(lost), cause=not_echoed(lost[0]))
+        self._on_change()
+
     def _heard(self, message: Incoming) -> None:
         self._retained_heard += message.retained
+        if not message.retained:
+            self._deliveries.heard(message.topic)
+            if message.payload:
+                self._refused.pop(message.topic, None)
         if message.topic == self._topics.controller:
             self._heard_heartbeat(message.payload)
         elif message.topic == self._topics.plan:
@@ -206,6 +257,8 @@ class BrokerClient:
                 _log.info("took command", instance=leadership.instance, term=heartbeat.term)
             self._on_change()
         our_beat = heartbeat.online and heartbeat.instance == leadership.instance
+        if our_beat and self.active:
+            self._check_deliveries(heartbeat.beat)
         if self.active != was_active or not our_beat:
             self._beat_now.set()  # so that what is retained there is true again
         self._publish_now.set()

@@ -21,7 +21,7 @@ from controller.service.clock import Clock, SystemClock
 from controller.service.config import Config
 from controller.service.intake import Intake
 from controller.service.recording_writer import RecordingWriter
-from controller.service.retained_plans import RetainedPlans
+from controller.service.retained_plans import WHOLE_NETWORK, RetainedPlans
 from controller.service.threads import in_thread
 from controller.service.web.monitor import Monitor
 from controller.service.web.server import WebServer
@@ -30,6 +30,7 @@ _SOLVER_PART = 0.5  # of a period; the rest is for scoring, publishing and a mar
 _NEWCOMERS_QUIET_S = 0.3
 _LEAST_STALL_S = 5.0
 _LONGEST_RECONNECT_S = 5.0
+_CENTURY_MS = 100 * 365 * 86_400_000  # enough for a clock that starts in 1970
 
 _log = get_logger("period")
 
@@ -61,10 +62,12 @@ class Daemon:
         self._web = WebServer(self.monitor)
         self._plans = RetainedPlans()
         self._inbox = Inbox(config.setup(), self._clock.now())
-        self._intake = Intake(self._inbox, config.limits, self.monitor, self._on_report)
+        self._intake = Intake(
+            self._inbox, config.limits, self.monitor, self._on_report, self._most_plan_id
+        )
         self._writer = RecordingWriter(config.recording, self._clock.now())
         self._client = self._new_client()
-        self._listening = self._failing = False
+        self._listening = self._active = self._failing = False
         self._job: _Job | None = None
         self._reload: tuple[Config, RecordingWriter, asyncio.Event] | None = None
         self._early = asyncio.Event()
@@ -153,10 +156,10 @@ class Daemon:
             self._inbox.expect([*commands, *((plan and plan.masks) or ())], now_s)
         view = self._inbox.view(now_s)
         self._intake.gate.keep(view.cells)
+        self.monitor.duplicates(self._intake.duplicate_ids.among(view.cells, now_s))
         self._writer.end_period(view.setup, now_s)
         deadline_s = _SOLVER_PART * view.setup.period_s if self._clock.real_time else None
-        # Ids start at the time, so that they grow even if the broker and every cell forget them.
-        least_plan_id = int(time.time() * 1000)
+        least_plan_id = _least_plan_id()
 
         def decide() -> Decision:
             if retained is not None:
@@ -167,6 +170,14 @@ class Daemon:
 
         live = hold is None and not view.setup.dry_run
         return _Job(in_thread("solver", decide), time.monotonic(), live)
+
+    def _most_plan_id(self) -> int:
+        """The highest id that we believe of a cell's state. Ours are lifted above what we believe.
+
+        The bound moves with the clock, faster than ids grow. So whatever one cell lifts them to is
+        still believed of the others after a restart, as it would not be with a fixed bound.
+        """
+        return max(_least_plan_id() + _CENTURY_MS, self._plans.newest_plan_id)
 
     def _reason_to_hold(self) -> str | None:
         if not self._client.connected:
@@ -208,6 +219,8 @@ class Daemon:
             commands = {cell: decision.commands[cell] for cell in decision.to_send}
         plan = decision.plan if decision.plan_is_new else None
         self._plans.record(plan, commands, standing=decision.commands)
+        if decision.removed and plan is None:  # or a restart would bring those cells back
+            self._plans.withdraw(WHOLE_NETWORK)
         self._client.publish()
         return len(commands)
 
@@ -254,10 +267,12 @@ class Daemon:
         if client.connected and not self._listening:
             self._inbox.connected(self._clock.now())
         self._listening = client.connected
-        self.monitor.broker(client.connected)
+        self.monitor.broker(client.connected, client.failure)
+        self.monitor.blocked(client.blocked, self.config.mqtt.topics.plan)
         self.monitor.role("standby" if client.rival and not self.config.dry_run else "active")
-        if client.active:
+        if client.active and not self._active:
             self._early.set()
+        self._active = client.active
 
     def _on_cell_message(self, cell: str, kind: str, message: Incoming) -> None:
         self._intake.take(cell, kind, message, self._clock.now())
@@ -273,6 +288,11 @@ class Daemon:
                 self._newcomer_timer.cancel()
             loop = asyncio.get_running_loop()
             self._newcomer_timer = loop.call_later(_NEWCOMERS_QUIET_S, self._early.set)
+
+
+def _least_plan_id() -> int:
+    """Ids start at the time, so that they grow even if the broker and every cell forget them."""
+    return int(time.time() * 1000)
 
 
 def _new_planner() -> Planner:

@@ -11,6 +11,7 @@ from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
 from controller.service.config import LimitsConfig
+from controller.service.duplicate_ids import DuplicateIds
 from controller.service.gate import Gate, RefusedError
 from controller.service.web.monitor import Monitor
 
@@ -37,8 +38,11 @@ class Intake:
         limits: LimitsConfig,
         monitor: Monitor,
         on_report: Callable[[Report, float], None],
+        most_plan_id: Callable[[], int],
     ) -> None:
         self.gate = Gate(limits)
+        self.duplicate_ids = DuplicateIds()
+        self._most_plan_id = most_plan_id
         self._inbox, self._monitor, self._on_report = inbox, monitor, on_report
         self._logged: set[tuple[str, str, str]] = set()
         self._refused = 0
@@ -71,6 +75,11 @@ class Intake:
         self.gate.check(cell, kind, len(message.payload), now_s)
         if kind == "state":
             state = parse(CellState, message.payload)
+            if (
+                plan_id := max(state.plan_id or 0, state.refused_plan_id or 0)
+            ) > self._most_plan_id():
+                text = f"plan_id: {plan_id} is far above that of any plan; delete the agent's state"
+                raise RefusedError("invalid", f"{text} file, and restart it")
             _check(self._inbox.add_state(cell, state, now_s))
             self.gate.admitted(cell)
             self._monitor.state_accepted(cell, state)
@@ -79,6 +88,7 @@ class Intake:
         if report.cell != cell:
             text = f"cell: got {shown(report.cell)}; it must be its topic's, {shown(cell)}"
             raise RefusedError("wrong_cell", text)
+        self.duplicate_ids.add(report, now_s)
         _check(self._inbox.add_report(report, now_s))
         self.gate.admitted(cell, len(message.payload))
         self._monitor.report_accepted()

@@ -24,6 +24,7 @@ class _Entry(NamedTuple):
     message: Plan | CellPlan | None
     """None for a topic that is to be cleared."""
     payload: bytes
+    """Empty too for a message that is withheld."""
 
 
 class RetainedPlans:
@@ -38,6 +39,8 @@ class RetainedPlans:
         self._owed: set[str] = set()
         self._undo: dict[str, _Entry | None] = {}
         """What came before each of our entries that the broker has never had."""
+        self.newest_plan_id = 0
+        """Of all that we have made or adopted."""
         self.adopted = False
         """Another run's plans have come in. Whoever carries on from them resets this."""
 
@@ -63,7 +66,7 @@ class RetainedPlans:
     ) -> None:
         """Take a decision's new messages. Cells that are not in `standing` lose their plans."""
         for cell in self.commands.keys() - standing:
-            self._put(cell, _Entry(self._entries[cell].plan_id, None, b""))
+            self.withdraw(cell)
         news: dict[str, Plan | CellPlan] = {**commands, **({WHOLE_NETWORK: plan} if plan else {})}
         for key, message in news.items():
             self._put(key, _Entry(message.plan_id or 0, message, message.to_json().encode()))
@@ -71,6 +74,25 @@ class RetainedPlans:
     def connected(self) -> None:
         """Until it shows otherwise, the broker has nothing."""
         self._owed = set(self._entries)
+        for key, entry in self._entries.items():
+            if entry.message is not None and not entry.payload:
+                self._entries[key] = entry._replace(payload=entry.message.to_json().encode())
+
+    def lost(self, key: str) -> None:
+        """The broker dropped what we published."""
+        if key in self._entries:
+            self._owed.add(key)
+
+    def withhold(self, key: str) -> None:
+        """The broker cannot take this plan. Clear its topic, where an older one would mislead."""
+        if key in self._entries:
+            self._entries[key] = self._entries[key]._replace(payload=b"")
+            self._owed.add(key)
+
+    def withdraw(self, key: str) -> None:
+        """Clear a topic for good."""
+        if key in self._entries:
+            self._put(key, _Entry(self._entries[key].plan_id, None, b""))
 
     def heard(self, key: str, payload: bytes, *, commanding: bool) -> None:
         """Take a message of a plan topic. Raises `MessageError`, having noted it as damage."""
@@ -85,6 +107,7 @@ class RetainedPlans:
             theirs = _read(key, payload) if payload else None
             if theirs is not None and (ours is None or theirs.plan_id > ours.plan_id):
                 self._settle(key, theirs)
+                self.newest_plan_id = max(self.newest_plan_id, theirs.plan_id)
                 self.adopted = True
                 if key == WHOLE_NETWORK:
                     self._drop_unpublished()
@@ -99,6 +122,7 @@ class RetainedPlans:
         self._undo.setdefault(key, self._entries.get(key))
         self._entries[key] = entry
         self._owed.add(key)
+        self.newest_plan_id = max(self.newest_plan_id, entry.plan_id)
 
     def _settle(self, key: str, entry: _Entry | None) -> None:
         """This is what the broker holds."""

@@ -1,12 +1,15 @@
 # Alerts for bandplan. Test them with `promtool test rules alerts_test.yml`.
 #
 # Alerts about cells come only from a controller that commands and has its broker: without a
-# broker every cell seems silent, and one cause should ring one bell.
+# broker every cell seems silent, and one cause should ring one bell. A dry run commands
+# nothing, so no alert comes from it, not even once it has ended: hence the long look back.
 groups:
   - name: bandplan
     rules:
       - alert: BandplanDown
-        expr: up{job="bandplan"} == 0
+        expr: |
+          up{job="bandplan"} == 0
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         for: 1m
         labels:
           severity: critical
@@ -26,7 +29,9 @@ groups:
             No other alert can fire. Add the scrape job `bandplan`, with that name.
 
       - alert: BandplanLoopStalled
-        expr: bandplan_loop_stalled == 1
+        expr: |
+          bandplan_loop_stalled == 1
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         for: 30s
         labels:
           severity: critical
@@ -37,7 +42,9 @@ groups:
             watchdog does that.
 
       - alert: BandplanBrokerDown
-        expr: bandplan_mqtt_connected == 0
+        expr: |
+          bandplan_mqtt_connected == 0
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         for: 1m
         labels:
           severity: critical
@@ -48,7 +55,9 @@ groups:
             address, the certificates and the password.
 
       - alert: BandplanBrokerFlapping
-        expr: increase(bandplan_mqtt_connections_total[15m]) > 5
+        expr: |
+          increase(bandplan_mqtt_connections_total[15m]) > 5
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         labels:
           severity: warning
         annotations:
@@ -56,6 +65,28 @@ groups:
           remedy: >-
             Look in the broker's log for a second client with the same id, or for a limit that is
             reached.
+
+      - alert: BandplanPlansBlocked
+        expr: bandplan_plans_blocked == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The broker does not pass on the commands of {{ $labels.instance }}.
+          remedy: >-
+            Cells hold their masks. `bandplan status` names a topic: let the controller write and
+            read it in the broker's ACL.
+
+      - alert: BandplanNetworkPlanBlocked
+        expr: bandplan_network_plan_blocked == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: The broker does not take the network's plan from {{ $labels.instance }}.
+          remedy: >-
+            Cells do not need it. `bandplan status` names the cause: raise the broker's limit on a
+            packet's size, or mend its ACL.
 
       - alert: BandplanNobodyCommands
         expr: |
@@ -83,7 +114,9 @@ groups:
             each its own `network` label.
 
       - alert: BandplanSolverFailing
-        expr: sum without (kind) (increase(bandplan_solve_failures_total[10m])) > 2
+        expr: |
+          sum without (kind) (increase(bandplan_solve_failures_total[10m])) > 2
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         labels:
           severity: critical
         annotations:
@@ -96,6 +129,7 @@ groups:
         expr: |
           rate(bandplan_period_overruns_total[10m])
           / rate(bandplan_period_duration_seconds_count[10m]) > 0.1
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         for: 5m
         labels:
           severity: warning
@@ -105,7 +139,9 @@ groups:
             Raise period_s, give the controller more CPU, or split the network into regions.
 
       - alert: BandplanReloadFailed
-        expr: bandplan_config_last_reload_successful == 0
+        expr: |
+          bandplan_config_last_reload_successful == 0
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         for: 1m
         labels:
           severity: warning
@@ -130,7 +166,9 @@ groups:
             prefix, and that the broker's ACL lets them report and the controller write.
 
       - alert: BandplanReportsRejected
-        expr: increase(bandplan_reports_rejected_total{reason!="out_of_order"}[10m]) > 3
+        expr: |
+          increase(bandplan_reports_rejected_total{reason!="out_of_order"}[10m]) > 3
+          unless on (job, instance) last_over_time(bandplan_dry_run[30d]) == 1
         labels:
           severity: warning
         annotations:
@@ -149,13 +187,27 @@ groups:
         annotations:
           summary: Cell {{ $labels.cell }} has stopped reporting.
           remedy: >-
-            It is taken to be on the air with its last confirmed mask. Check its agent and its
-            link; if it is gone for good, take it off allowed_cells.
+            It is taken to be on the air with its last confirmed mask. Check its agent, its link
+            and the broker's ACL; if it is gone for good, take it off allowed_cells.
+
+      - alert: BandplanDuplicateCellId
+        expr: |
+          bandplan_cell_duplicate == 1
+          and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Two stations report as {{ $labels.cell }}.
+          remedy: >-
+            Both follow a plan that was made for one. The broker's log has their addresses: give
+            each its own id and user name.
 
       - alert: BandplanPlanUnconfirmed
         expr: |
           bandplan_cell_plan_unconfirmed == 1
           unless bandplan_cell_silent == 1
+          unless on (job, instance) bandplan_plans_blocked == 1
           and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
         for: 1m
         labels:
@@ -164,7 +216,8 @@ groups:
           summary: The radio of {{ $labels.cell }} does not use its plan.
           remedy: >-
             Others plan around the mask that it uses. `bandplan status` shows the radio's words:
-            mend the driver, or forbid the blocks that it refuses.
+            mend the driver, or forbid the blocks that it refuses. If it has none, check that the
+            broker's ACL lets the cell read its plan.
 
       - alert: BandplanCellOverloaded
         expr: |

@@ -189,3 +189,41 @@ tests:
         expr: *firing
         exp_samples:
           - { labels: '{alertname="BandplanLowHeadroom", instance="a"}', value: 1 }
+
+  - name: a broker that drops plans rings once, and not for each radio; one id for two stations
+    interval: 1m
+    input_series:
+      - *up
+      - *active
+      - *connected
+      - { series: 'bandplan_plans_blocked{job="bandplan", instance="a"}', values: 1x9 }
+      - { series: 'bandplan_network_plan_blocked{job="bandplan", instance="a"}', values: 1x9 }
+      - { series: 'bandplan_cell_plan_unconfirmed{job="bandplan", instance="a", cell="c1"}', values: 1x9 }
+      - { series: 'bandplan_cell_duplicate{job="bandplan", instance="a", cell="c1"}', values: 0x9 }
+      - { series: 'bandplan_cell_duplicate{job="bandplan", instance="a", cell="c2"}', values: 1x9 }
+    promql_expr_test:
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="BandplanPlansBlocked", instance="a"}', value: 1 }
+          - { labels: '{alertname="BandplanNetworkPlanBlocked", instance="a"}', value: 1 }
+          - { labels: '{alertname="BandplanDuplicateCellId", instance="a", cell="c2"}', value: 1 }
+
+  - name: a dry run in which everything fails, and which then ends
+    interval: 1m
+    input_series:
+      - { series: 'up{job="bandplan", instance="a"}', values: 1x20 0x20 }
+      - { series: 'bandplan_dry_run{job="bandplan", instance="a"}', values: 1x20 stale }
+      - { series: 'bandplan_active{job="bandplan", instance="a"}', values: 0x20 stale }
+      - { series: 'bandplan_loop_stalled{job="bandplan", instance="a"}', values: 1x20 stale }
+      - { series: 'bandplan_mqtt_connected{job="bandplan", instance="a"}', values: 0x20 stale }
+      - { series: 'bandplan_config_last_reload_successful{job="bandplan", instance="a"}', values: 0x20 stale }
+      - { series: 'bandplan_mqtt_connections_total{job="bandplan", instance="a"}', values: 0+9x20 stale }
+      - { series: 'bandplan_solve_failures_total{job="bandplan", instance="a", kind="error"}', values: 0+9x20 stale }
+      - { series: 'bandplan_period_overruns_total{job="bandplan", instance="a"}', values: 0+9x20 stale }
+      - { series: 'bandplan_period_duration_seconds_count{job="bandplan", instance="a"}', values: 0+9x20 stale }
+      - { series: 'bandplan_reports_rejected_total{job="bandplan", instance="a", reason="invalid"}', values: 0+9x20 stale }
+    promql_expr_test:
+      - { eval_time: 19m, expr: *firing, exp_samples: [] }
+      - { eval_time: 23m, expr: *firing, exp_samples: [] }
+      - { eval_time: 40m, expr: *firing, exp_samples: [] }

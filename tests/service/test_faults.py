@@ -259,3 +259,18 @@ def test_after_an_overload_queues_drain_and_delay_returns(rig):
     wait_for(lambda: (one_second((50, 10))["predicted_delay_s"] or 1e9) < 1.1 * normal_delay_s)
     assert not any(queues.values())
     assert "overloaded" not in controller.problems()
+
+
+def test_no_cell_can_lift_the_plan_ids_out_of_reach(rig):
+    peer = rig.client()
+    controller, a, b = rig.network()
+    ahead = int(time.time() + 99 * 365 * DAY_S) * 1000  # nearly the most that is believed
+    peer.send("cells/a/state", {"online": True, "plan_id": 2**52 - 1, "mask": "1" * BLOCKS})
+    peer.send("cells/c/state", {"online": True, "plan_id": ahead})
+    wait_for(lambda: controller.metric("states_rejected_total", reason="invalid") == 1)
+    swap_traffic(controller, a, b)
+    assert ahead < a.applied[-1]["plan_id"] < 2 * ahead
+    controller.kill()
+    rig.broker.kill()
+    rig.broker.start()
+    swap_traffic(controller.start().ready(), b, a)

@@ -9,6 +9,9 @@ _LOW_HEADROOM = 1.1
 _HIGH_LOAD = 0.7
 _WORRYING_OVERRUNS = _WORRYING_FAILURES = 3
 _MOST_NAMED = 3
+# A broker need not say that its ACL hides a topic from a subscriber.
+_NO_REPORTS = "If agents run, check that the broker's ACL lets reports through."
+_NO_STATES = "No radio confirms its plan: check that the broker's ACL lets states through."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +19,13 @@ class Facts:
     stalled_s: float | None
     loading: bool
     connected: bool
+    broker_failure: str | None
+    plans_blocked: str | None
+    """Why the broker does not pass on cells' plans or our heartbeat, if it does not."""
+    network_plan_blocked: str | None
+    unheard: bool
+    """Some silent cell still seems to be connected."""
+    states_missing: bool
     standby: bool
     dry_run: bool
     waiting: str | None
@@ -41,12 +51,14 @@ def assess(facts: Facts) -> tuple[Health, str, tuple[Alarm, ...]]:
     if facts.standby:
         return "ok", "Standing by: another controller commands the cells.", ()
     if facts.plan is None or facts.waiting is not None:
-        return "waiting", facts.waiting or "Waiting for a first period.", ()
+        hint = f" {_NO_REPORTS}" if facts.waiting and not facts.cells else ""
+        return "waiting", (facts.waiting or "Waiting for a first period.") + hint, ()
     count = len(facts.cells)
     served = "the one cell is" if count == 1 else f"all {count:,} cells are"
     if facts.dry_run:
         return "ok", f"Dry run: no cell is commanded. In the plan, {served} served.", ()
-    return "ok", f"The network is well: {served} served.", ()
+    hint = f" {_NO_STATES}" if facts.states_missing else ""
+    return "ok", f"The network is well: {served} served.{hint}", ()
 
 
 def _critical(facts: Facts) -> Iterator[Alarm]:
@@ -63,7 +75,14 @@ def _critical(facts: Facts) -> Iterator[Alarm]:
         yield alarm(
             "broker_down",
             "The controller has no link to its broker.",
-            "Cells hold their masks, and the figures here grow old. The log names the cause.",
+            "Cells hold their masks, and the figures here grow old. "
+            + (f"The cause: {facts.broker_failure}" if facts.broker_failure else "Read the log."),
+        )
+    if facts.plans_blocked is not None:
+        yield alarm(
+            "plans_blocked",
+            "The broker does not pass the controller's commands on.",
+            f"Cells hold their masks. The cause: {facts.plans_blocked}",
         )
     if facts.failures >= _WORRYING_FAILURES:
         yield alarm(
@@ -85,13 +104,26 @@ def _warnings(facts: Facts) -> Iterator[Alarm]:
 
     if 0 < facts.failures < _WORRYING_FAILURES:
         yield alarm("solver_failing", "The last period made no plan.", f"{facts.failure}")
+    if facts.network_plan_blocked is not None:
+        yield alarm(
+            "network_plan_blocked",
+            "The broker does not take the plan for the whole network.",
+            f"Cells do not need it. The cause: {facts.network_plan_blocked}",
+        )
+    if duplicates := [cell for cell in facts.cells if cell.duplicate]:
+        yield alarm(
+            "duplicate_id",
+            f"Two stations report as {_named(duplicates)}.",
+            "Both follow a plan that was made for one. Give each its own id and user name.",
+        )
     heard = [cell for cell in facts.cells if not cell.silent]
     # Without a broker all cells seem silent, and that says nothing about them.
     if facts.connected and (silent := [cell for cell in facts.cells if cell.silent]):
         yield alarm(
             "cells_silent",
             f"No reports from {_named(silent)}.",
-            "A silent cell is taken to be still on the air. Check its agent and its link.",
+            "A silent cell is taken to be still on the air. Check its agent and its link."
+            + (f" {_NO_REPORTS}" if facts.unheard else ""),
         )
     if refused := [cell for cell in heard if cell.confirmation == "refused"]:
         yield alarm(
@@ -99,11 +131,13 @@ def _warnings(facts: Facts) -> Iterator[Alarm]:
             f"The plan was refused at {_named(refused)}.",
             "Others plan around the mask in use. The radio's own words stand beside the cell.",
         )
-    if facts.connected and (late := [c for c in heard if c.confirmation == "unconfirmed"]):
+    delivered = facts.connected and facts.plans_blocked is None
+    if delivered and (late := [c for c in heard if c.confirmation == "unconfirmed"]):
         yield alarm(
             "plan_unconfirmed",
             f"The plan is not confirmed at {_named(late)}.",
-            "Others plan around the mask in use. Read the agent's log.",
+            "Others plan around the mask in use. Check that the broker's ACL lets the cell read "
+            "its plan and write its state, then read the agent's log.",
         )
     if facts.reload_error is not None:
         yield alarm(

@@ -18,26 +18,43 @@ from prometheus_client import (
     disable_created_metrics,
     generate_latest,
 )
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from controller.control.decision import Action, Decision
 from controller.control.inbox import Dropped
 from controller.protocol.parse import Refusal
 from controller.protocol.status import CellStatus, Confirmation, PlanSummary, Status
+from controller.runtime.logs import dropped_lines
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 REASONS = (*get_args(Refusal), *get_args(Dropped), "wrong_cell", "rate_limited", "retained")
 
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 
+
+def _raised(kind: str) -> Callable[[Status], float]:
+    return lambda status: any(alarm.kind == kind for alarm in status.problems)
+
+
 _CONTROLLER_GAUGES: dict[str, tuple[str, Callable[[Status], float]]] = {
     "mqtt_connected": ("1 while the broker link is up.", lambda s: s.mqtt_connected),
-    "active": ("0 while standing by for another controller, else 1.", lambda s: s.role == "active"),
+    "active": (
+        "0 in a dry run, and while standing by for another controller, else 1.",
+        lambda s: s.role == "active" and not s.dry_run,
+    ),
     "dry_run": ("1 if plans are only shown.", lambda s: s.dry_run),
     "period_seconds": ("The configured period.", lambda s: s.period_s),
     "loop_stalled": (
         "1 while periods have stopped ending, which is when /healthz fails.",
-        lambda s: any(alarm.kind == "loop_stalled" for alarm in s.problems),
+        _raised("loop_stalled"),
+    ),
+    "plans_blocked": (
+        "1 while the broker does not pass on cells' plans or the heartbeat.",
+        _raised("plans_blocked"),
+    ),
+    "network_plan_blocked": (
+        "1 while the broker does not take the plan for the whole network.",
+        _raised("network_plan_blocked"),
     ),
 }
 _PLAN_GAUGES: dict[str, tuple[str, Callable[[PlanSummary], float | None]]] = {
@@ -74,6 +91,7 @@ _CELL_GAUGES: dict[str, tuple[str, Callable[[CellStatus], float | None]]] = {
         lambda c: c.reported_delay_s,
     ),
     "overloaded": ("1 if the cell has more traffic than its mask can serve.", lambda c: c.short),
+    "duplicate": ("1 if two stations report under the cell's id.", lambda c: c.duplicate),
     "silent": ("1 if the cell has stopped reporting.", lambda c: c.silent),
     "plan_unconfirmed": (
         "1 if the cell's radio refused its plan, or is overdue to confirm it.",
@@ -154,6 +172,8 @@ class _Gauges:
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
+        text = "Log lines that standard error did not take."
+        yield CounterMetricFamily("bandplan_log_lines_dropped", text, dropped_lines())
         for name, (text, of_status) in _CONTROLLER_GAUGES.items():
             yield GaugeMetricFamily(f"bandplan_{name}", text, of_status(status))
         for name, (text, of_plan) in _PLAN_GAUGES.items():

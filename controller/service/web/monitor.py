@@ -6,7 +6,7 @@ and a short history.
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
 from controller.control.decision import Decision
@@ -49,6 +49,10 @@ class Monitor:
         self._overruns: deque[bool] = deque(maxlen=_RECENT_PERIODS)
         self._failure: str | None = None
         self._reload_error: str | None = None
+        self._broker_failure: str | None = None
+        self._plans_blocked: str | None = None
+        self._network_plan_blocked: str | None = None
+        self._duplicates: Collection[str] = ()
         self._refusal: tuple[float, str] | None = None
 
     def configured(
@@ -68,10 +72,21 @@ class Monitor:
         self._reload_error = None if error is None else _fit(error)
         self.metrics.reloaded(error is None)
 
-    def broker(self, connected: bool) -> None:
+    def broker(self, connected: bool, failure: str | None = None) -> None:
+        self._broker_failure = failure and _fit(failure)
         if connected and not self._connected:
             self.metrics.connections.inc()
         self._connected = connected
+
+    def blocked(self, causes: Mapping[str, str], network_plan_topic: str) -> None:
+        """Why the broker does not pass our messages on, by topic."""
+        others = (cause for topic, cause in causes.items() if topic != network_plan_topic)
+        self._plans_blocked = next(others, None)
+        self._network_plan_blocked = causes.get(network_plan_topic)
+
+    def duplicates(self, cells: Collection[str]) -> None:
+        """The ids that two stations use. They show from the next decision on."""
+        self._duplicates = cells
 
     def role(self, role: Role) -> None:
         self._role = role
@@ -98,7 +113,7 @@ class Monitor:
         self._decision, self._failure = decision, None
         self._solved = decision.solved or self._solved
         self._cells = {
-            cell: summary.cell_status(cell, view, self._carrier)
+            cell: summary.cell_status(cell, view, self._carrier, cell in self._duplicates)
             for cell, view in decision.cells.items()
         }
         # A state may have come while the solver ran, after the decision had seen the inbox.
@@ -139,6 +154,11 @@ class Monitor:
             stalled_s=None if self.healthy else now_s - self._alive_at_s,
             loading=self._loading,
             connected=self._connected,
+            broker_failure=self._broker_failure,
+            plans_blocked=self._plans_blocked,
+            network_plan_blocked=self._network_plan_blocked,
+            unheard=summary.connected_but_unheard(decision),
+            states_missing=summary.states_missing(decision),
             standby=self._role == "standby",
             dry_run=self._dry_run,
             waiting=decision.reason if decision and decision.action == "waiting" else None,

@@ -11,7 +11,7 @@ from controller.protocol.plan import Plan
 from controller.protocol.status import CellStatus, PlanSummary
 
 
-def cell_status(cell: str, view: CellView, carrier: Carrier) -> CellStatus:
+def cell_status(cell: str, view: CellView, carrier: Carrier, duplicate: bool) -> CellStatus:
     report, forecast, mask = view.report, view.forecast, view.mask
     fresh = None if view.silent else report
     return CellStatus(
@@ -20,6 +20,7 @@ def cell_status(cell: str, view: CellView, carrier: Carrier) -> CellStatus:
         silent=view.silent,
         short=forecast is not None and (forecast.load is None or forecast.load >= 1),
         pinned=view.pinned,
+        duplicate=duplicate,
         arrival_rate=fresh.arrival_rate if fresh else None,
         backlog_packets=fresh.backlog_packets if fresh else None,
         load=forecast.load if forecast else None,
@@ -42,6 +43,18 @@ def with_state(cell: CellStatus, state: CellState) -> CellStatus:
     if cell.confirmation == "pending" and used.matches(planned):
         return cell.model_copy(update={"confirmation": "confirmed", "radio_mask": state.mask})
     return cell
+
+
+def connected_but_unheard(decision: Decision | None) -> bool:
+    """Whether a cell is silent though the broker has not said that it is gone."""
+    return decision is not None and any(v.silent and not v.offline for v in decision.cells.values())
+
+
+def states_missing(decision: Decision | None) -> bool:
+    """Whether agents report, as `boot` shows, and no radio's state has come."""
+    views = decision.cells.values() if decision else ()
+    agents = any(view.report and view.report.boot for view in views)
+    return agents and all(view.confirmation == "unknown" and not view.radio_mask for view in views)
 
 
 def reported_delay_s(cells: Iterable[CellStatus]) -> float | None:

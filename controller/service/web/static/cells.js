@@ -27,7 +27,7 @@ const SORT_KEYS = {
 const view = { status: null, sort: "trouble", reversed: false, page: 0 };
 
 export const radioTrouble = (cell) =>
-  cell.silent || cell.confirmation === "unconfirmed" || cell.confirmation === "refused";
+  cell.silent || cell.duplicate || ["unconfirmed", "refused"].includes(cell.confirmation);
 
 export function showCells(status) {
   view.status = status;
