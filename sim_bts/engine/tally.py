@@ -19,6 +19,12 @@ def _sum(earlier: _Counts | None, later: _Counts | None) -> _Counts | None:
     return None if earlier is None or later is None else earlier + later
 
 
+def delay_histogram(delays_s: Floats) -> Ints:
+    """These delays as `Tally.delay_counts`."""
+    bins = np.searchsorted(_EDGES_S, delays_s, "right") - 1
+    return np.bincount(bins.clip(0, DELAY_BINS - 1), minlength=DELAY_BINS)
+
+
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Arrays are by cell. A packet's delay is counted when it leaves."""
