@@ -7,10 +7,11 @@ import numpy as np
 from benchmarks.table import Table
 from controller.control.offline import OfflineLoop
 from controller.model.compiled import Bools
+from sim_bts.closed_loop.engines import Tunings
+from sim_bts.closed_loop.offline import FixedPlan, Run, play
 from sim_bts.engine import Tally
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
-from sim_bts.studies.compare.run import FixedPlan, Run, play
 
 _PERIODS = 4
 _BORDER_LOSS = 0.05
@@ -25,7 +26,7 @@ def _planned(world: World, regions: list[Bools], scale: float) -> FixedPlan:
         loop = OfflineLoop(replace(world.scenario.controller.setup(), allowed=allowed))
         decisions = [loop.period(5.0 * k, reports) for k in range(_PERIODS)]
         masks |= {cell: command.mask for cell, command in decisions[-1].commands.items()}
-    return FixedPlan(masks, "")
+    return FixedPlan(Tunings(masks))
 
 
 def _near_border(world: World, west: Bools) -> Bools:

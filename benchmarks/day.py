@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from benchmarks.table import Table
 from controller.allocation.solver import compile_kernels
+from sim_bts.closed_loop.offline import Contender, Run, play
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import Baselines
-from sim_bts.studies.compare.run import Contender, Run, play
 
 
 def run(quick: bool) -> list[Table]:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.table import Table
+from sim_bts.closed_loop.offline import FixedPlan, Outcome, Run, play
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
-from sim_bts.studies.compare.run import FixedPlan, Outcome, Run, play
 
 _DURATION_S = 900.0
 _WARM_UP_S = 60.0
@@ -28,7 +28,7 @@ def _runs(traffic: dict, seed: int) -> dict[str, Outcome]:
     return {
         "counted": play(run),
         "told": play(replace(run, told_true_rates=True)),
-        "full reuse": play(replace(run, contender=FixedPlan({}, ""))),
+        "full reuse": play(replace(run, contender=FixedPlan())),
     }
 
 

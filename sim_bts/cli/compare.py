@@ -9,7 +9,10 @@ import typer
 
 from controller.protocol.errors import InputError, printable
 from sim_bts.cli.extra import need_extra
+from sim_bts.cli.options import Engine, open_world
 from sim_bts.cli.sweeps import Dask, Workers
+
+_LONG_ON_NS3_S = 600
 
 
 def compare(
@@ -32,6 +35,7 @@ def compare(
         float | None,
         typer.Option(metavar="S", help="The mean delay at which traffic carried is measured."),
     ] = None,
+    engine: Engine = None,
     workers: Workers = None,
     dask: Dask = None,
 ) -> None:
@@ -44,23 +48,26 @@ def compare(
     need_extra("compare", "matplotlib", "jinja2")
     if target_delay_s is not None and not 0 < target_delay_s < math.inf:
         raise InputError(f"--target-delay-s: got {target_delay_s:g}; give seconds, such as 0.1")
-    described = load_scenario(scenario)
+    described = load_scenario(scenario).on(engine)
 
     from rich.console import Console
     from rich.table import Table
 
-    from sim_bts.scenario.world import World
     from sim_bts.studies.compare import study, words
     from sim_bts.studies.compare.page import fill
     from sim_bts.studies.executor import open_executor
     from sim_bts.studies.pages.page import Page
     from sim_bts.studies.pages.tables import readable
 
-    names = [name.strip() for name in schemes.split(",")] if schemes else study.SCHEMES
-    chosen = study.chosen_schemes(names)
-    world = World.of(described)
-    for warning in world.warnings:
-        print(f"warning: {printable(warning)}", file=sys.stderr)
+    names = [name.strip() for name in schemes.split(",")] if schemes else None
+    chosen = study.chosen_schemes(names, described.engine)
+    world = open_world(described)
+    if described.engine == "ns3" and world.duration_s > _LONG_ON_NS3_S:
+        print(
+            "warning: ns-3 plays a few simulated seconds a second, and every run of every scheme "
+            f"has {world.duration_s:,.0f}; set duration_s in the scenario to shorten them.",
+            file=sys.stderr,
+        )
     title = f"Schemes compared on {scenario.name}"
     page = Page(out or Path("comparison"), title) if out or not as_json else None
     with open_executor(dask, workers) as executor:

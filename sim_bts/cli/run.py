@@ -2,12 +2,13 @@
 
 import math
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sim_bts.cli.options import Json, checked_seconds, finish
+from sim_bts.cli.options import Engine, Json, checked_seconds, finish, open_world
 
 _PERIODS_TO_A_PLAN = 3
 
@@ -26,6 +27,7 @@ def run(
         float | None,
         typer.Option(metavar="N", help="Instead of the scenario's duration; 0 runs until Ctrl-C."),
     ] = None,
+    engine: Engine = None,
     as_json: Json = False,
 ) -> None:
     """Run simulated cells against your own controller.
@@ -51,16 +53,13 @@ def run(
     from sim_bts.closed_loop.summary import Summary
     from sim_bts.closed_loop.tasks import run_until_interrupted
     from sim_bts.closed_loop.view import say, watching
-    from sim_bts.scenario.world import World
 
-    world = World.of(given)
-    for warning in world.warnings:
-        say(f"warning: {warning}")
+    world = open_world(given.on(engine or given.engine))
     duration_s = world.duration_s if seconds is None else seconds
     periods = math.ceil(duration_s / controller.period_s - 1e-9) or sys.maxsize
     cells = Cells(world, controller.mqtt)
     say(f"Connecting to {controller.mqtt.address}; reports go every {controller.period_s:g} s.")
-    with watching(cells, duration_s or None, table=not as_json) as show:
+    with closing(cells), watching(cells, duration_s or None, table=not as_json) as show:
 
         def after_period() -> None:
             show(f"{cells.connected} connected, {cells.following} following a plan.")

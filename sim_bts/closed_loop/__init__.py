@@ -1,1 +1,5 @@
-"""Simulated cells behind real agents, and the two ways to run them: live, or in lockstep."""
+"""The closed loop: an engine plays the traffic, its cells report, and a controller retunes them.
+
+`playback` is the one loop, over either engine. It is steered offline by the control code alone, in
+lockstep through real agents, a broker and the daemon, or live by a controller that runs elsewhere.
+"""

@@ -12,6 +12,7 @@ from agents.agent import Agent
 from agents.config import AgentConfig, Place, RadioConfig
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
+from sim_bts.closed_loop.playback import Playback
 from sim_bts.closed_loop.radio import SimulatedRadio
 from sim_bts.closed_loop.tasks import meanwhile
 from sim_bts.engine import Tally
@@ -22,18 +23,13 @@ _PATIENT_RADIO = RadioConfig(timeout_s=600)  # a busy machine must not look like
 
 
 class Cells:
-    """Call `advance` to let time pass, and `report` to end a period."""
+    """Call `advance` to let time pass, `report` to end a period, and `close` at the end."""
 
     def __init__(self, world: World, mqtt: MqttConfig) -> None:
         self.world = world
-        self._carrier = world.scenario.controller.carrier
-        self._period_s = world.scenario.controller.period_s
-        self._queues, self._twin = world.queues(), world.queues()
-        self.radios = {
-            cell: SimulatedRadio(self._carrier.blocks or 1) for cell in world.topology.cells
-        }
-        # So that the two stay alike, packet for packet, for as long as no radio retunes.
-        self._twin.set_masks({}, self._carrier)
+        self._ours, self._twin = (Playback(world, world.scenario.seed) for _ in range(2))
+        blocks = world.scenario.controller.carrier.blocks or 1
+        self.radios = {cell: SimulatedRadio(blocks) for cell in world.topology.cells}
         self._due = {cell: asyncio.Event() for cell in self.radios}
         self.agents = {
             cell: Agent(
@@ -57,7 +53,6 @@ class Cells:
         self.total: Tally | None = None
         self.twin_total: Tally | None = None
         """All whole periods, under the controller and under full reuse."""
-        self._open: tuple[Tally, Tally] | None = None
 
     @property
     def connected(self) -> int:
@@ -73,36 +68,35 @@ class Cells:
         return sum(agent.reports_sent for agent in self.agents.values())
 
     async def prepare(self) -> None:
-        """Compile the engine now, so that the first period is not late."""
-        await asyncio.to_thread(self.world.queues().advance, 1.0)
+        """Compile the queues now, so that the first period is not late."""
+        if self.world.scenario.engine == "queues":
+            await asyncio.to_thread(self.world.queues().advance, 1.0)
+
+    def close(self) -> None:
+        self._ours.close()
+        self._twin.close()
 
     def on_the_air(self) -> AbstractAsyncContextManager[None]:
         """Run the agents. On the way out each tells the broker that it is offline."""
         _allow_open_files(_FILES_A_CELL * len(self.agents) + _FILES_BESIDES)
         return meanwhile(*(agent.run() for agent in self.agents.values()))
 
-    async def advance(self, duration_s: float) -> None:
-        """Run the queues under the tunings that the radios hold now."""
-        masks = {cell: radio.tuning.mask for cell, radio in self.radios.items()}
-        offsets_db = {cell: radio.tuning.power_offset_db for cell, radio in self.radios.items()}
-        # One rate for the whole period, so that the packets do not depend on the steps.
-        rates = self.world.traffic.rates((self.periods + 0.5) * self._period_s)
-
-        def run() -> tuple[Tally, Tally]:
-            self._queues.set_masks(masks, self._carrier, offsets_db)
-            return self._queues.advance(duration_s, rates), self._twin.advance(duration_s, rates)
-
-        ours, twin = await asyncio.to_thread(run)
-        self._open = (self._open[0] + ours, self._open[1] + twin) if self._open else (ours, twin)
+    async def advance(self, duration_s: float, switch_after_s: float = 0.0) -> None:
+        """Let time pass. The tunings that the radios hold now count after `switch_after_s`."""
+        self._ours.retune({cell: r.tuning for cell, r in self.radios.items()}, switch_after_s)
+        # The twin takes the same steps, so that the two stay alike while no radio retunes.
+        self._twin.retune({}, switch_after_s)
+        await asyncio.gather(
+            *(asyncio.to_thread(side.advance, duration_s) for side in (self._ours, self._twin))
+        )
 
     def report(self) -> None:
         """Have every agent send what was counted since the last report."""
-        assert self._open is not None
-        (self.last, twin), self._open = self._open, None
+        self.last, twin = self._ours.end_period(), self._twin.end_period()
         self.total = self.total + self.last if self.total else self.last
         self.twin_total = self.twin_total + twin if self.twin_total else twin
         self.periods += 1
-        for counted in self.world.topology.measured(self.last):
+        for counted in self._ours.reports():
             self.radios[counted.cell].counted = counted
             self._due[counted.cell].set()
 

@@ -1,7 +1,7 @@
 """The whole loop in one process and in simulated time: broker, daemon, and an agent for each cell.
 
 Simulated time stands still while messages travel and the controller thinks. A period's plan takes
-effect at that period's end, so the figures depend on the seed and not on the machine.
+effect the configured delay after it, so the figures depend on the seed and not on the machine.
 """
 
 import asyncio
@@ -50,9 +50,9 @@ class Lockstep:
         self.cells = Cells(world, self.mqtt)
 
     async def period(self) -> None:
-        """Run the queues for a period, and see its reports through to confirmed masks."""
+        """Run the cells for a period, and see its reports through to confirmed masks."""
         cells, daemon = self.cells, self.daemon
-        await cells.advance(daemon.config.period_s)
+        await cells.advance(daemon.config.period_s, daemon.config.setup().switch_delay_s)
         self._clock.now_s += daemon.config.period_s
         cells.report()
         reports = cells.periods * len(
@@ -78,13 +78,14 @@ async def lockstep(world: World, http_port: int = 0) -> AsyncIterator[Lockstep]:
     async with embedded_broker() as port:
         loop = Lockstep(world, port, http_port)
         cells, daemon = loop.cells, loop.daemon
-        async with meanwhile(daemon.run()):
-            await cells.prepare()
-            await daemon.ready.wait()
-            await _until(lambda: daemon.commanding, "the controller does not command")
-            async with cells.on_the_air():
-                await _until(lambda: cells.connected == len(cells.agents), "cells are offline")
-                yield loop
+        with contextlib.closing(cells):
+            async with meanwhile(daemon.run()):
+                await cells.prepare()
+                await daemon.ready.wait()
+                await _until(lambda: daemon.commanding, "the controller does not command")
+                async with cells.on_the_air():
+                    await _until(lambda: cells.connected == len(cells.agents), "cells are offline")
+                    yield loop
 
 
 async def _until(holds: Callable[[], bool], fault: str, patience_s: float = _PATIENCE_S) -> None:

@@ -5,7 +5,7 @@ from controller.protocol.report import Report
 
 
 class SimulatedRadio:
-    """Holds what the queues last counted and the tuning that they are to obey.
+    """Holds what the engine last counted and the tuning that it is to obey.
 
     Its levels are at nominal power whatever the offset, as a base station's RSRP is.
     """
@@ -25,7 +25,11 @@ class SimulatedRadio:
             interval_s=counted.interval_s,
             backlog_packets=counted.backlog_packets,
             delay_s=counted.delay_s,
+            utilisation=counted.utilisation,
+            served_bps=counted.served_bps,
             users=counted.users,
+            efficiency=counted.efficiency,
+            per_user=counted.per_user,
             mask=self.tuning.mask,
         )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.protocol.fields import Message, Version
 from sim_bts.closed_loop.cells import Cells
+from sim_bts.closed_loop.judge import Judge
 from sim_bts.engine import Tally
 
 
@@ -40,6 +41,7 @@ class Summary(Message):
     """From the first packet on: the controller's start from full reuse is counted too."""
 
     v: Version = 1
+    judge: Judge
     cells: int
     seed: int
     peak_load: float
@@ -64,6 +66,7 @@ class Summary(Message):
             return None
         world = cells.world
         return cls(
+            judge=Judge.of(world.scenario),
             cells=len(world.topology),
             seed=world.scenario.seed,
             peak_load=world.peak_load,

@@ -11,6 +11,7 @@ import numpy as np
 from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
@@ -22,7 +23,7 @@ from sim_bts.engine import Tally
 _DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 4.0
 _REPEAT_AFTER_S = 30.0
 _LINES_AROUND_ROWS = 11
-_LONGEST_NAME = 20
+_LONGEST_NAME, _BAR_WIDTH = 20, 14
 _COLUMNS_BESIDE_BAND = 39
 _NOTABLE_BACKLOG = 0.005
 
@@ -115,7 +116,7 @@ def frame(
     hidden = f"The {len(rows)} busiest of {len(names)} cells. " if len(rows) < len(names) else ""
     partly = "▒ partly  " if len(cells.radios[names[0]].tuning.mask) > band_width else ""
     return Group(
-        Text(_progress(cells, until_s), "bold"),
+        _heading(cells, until_s),
         table,
         Text(f"{hidden}█ held  {partly}· not held", "dim"),
         Text(_so_far(cells), "bold"),
@@ -139,6 +140,7 @@ def print_summary(summary: Summary, as_json: bool) -> None:
         table.add_row("packets dropped", *(f"{side.dropped_packets:,}" for side in both))
     table.add_row("retunes", f"{summary.retunes:,}", "0")
     console = Console(markup=False, highlight=False, emoji=False)
+    console.print(summary.judge.sentence())
     console.print(
         f"{_cells(summary.cells)}, {summary.simulated_s:g} s simulated, peak load "
         f"{summary.peak_load:.2f}, the same {summary.packets:,} packets for both:\n"
@@ -147,6 +149,14 @@ def print_summary(summary: Summary, as_json: bool) -> None:
     for name, side in zip(("bandplan", "full reuse"), both, strict=True):
         if side.backlog_packets > max(_NOTABLE_BACKLOG * summary.packets, 20 * summary.cells):
             console.print(f"\nQueues under {name} had not drained, so its delays are understated.")
+
+
+def _heading(cells: Cells, until_s: float | None) -> RenderableType:
+    heading = Table.grid(padding=(0, 2))
+    done_s = cells.total.duration_s if cells.total else 0.0
+    bar = ProgressBar(until_s, done_s, width=_BAR_WIDTH) if until_s else ""
+    heading.add_row(Text(_progress(cells, until_s), "bold", no_wrap=True), bar)
+    return heading
 
 
 def _progress(cells: Cells, until_s: float | None) -> str:

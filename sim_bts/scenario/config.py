@@ -15,6 +15,8 @@ from controller.runtime.yaml_file import RelativePath, Section, error_at, load_y
 from controller.service.config import Config
 
 Spread = Literal["equal", "rate", "users"]
+EngineName = Literal["queues", "ns3"]
+Ns3Scheduler = Literal["all-groups", "pf"]
 _Cells = Annotated[int, Field(ge=1, le=MAX_CELLS)]
 _Seconds = Annotated[float, Field(gt=0, le=1e8)]
 _Factor = Annotated[float, Field(ge=0.01, le=10)]
@@ -181,6 +183,15 @@ class TruthConfig(Section):
         return self
 
 
+class Ns3Config(Section):
+    """How ns-3 is set up, when it is the engine."""
+
+    scheduler: Ns3Scheduler = "all-groups"
+    fading: bool = False
+    control_errors: bool = True
+    rsrp_noise_db: Annotated[float, Field(ge=0, le=10)] = 1.0
+
+
 class Scenario(Section):
     """Every key has a default: seven picos under a moving hot spot."""
 
@@ -192,10 +203,30 @@ class Scenario(Section):
     traffic: TrafficConfig = TrafficConfig()
     truth: TruthConfig = TruthConfig()
     controller: Config = Config()
+    engine: EngineName = "queues"
+    ns3: Ns3Config = Ns3Config()
+
+    def on(self, engine: EngineName | None) -> Self:
+        """The same scenario on another engine, if one is named. Raises `InputError`."""
+        if engine == "ns3" and (fault := self._ns3_fault()):
+            raise InputError(f"--engine ns3: controller.carrier: {fault}")
+        return self.model_copy(update={"engine": engine or self.engine})
+
+    def _ns3_fault(self) -> str | None:
+        controller = self.controller
+        carrier, given = controller.carrier_config, controller.model_fields_set
+        if carrier.standard == "lte" or not ("carrier_config" in given or controller.cells):
+            return None
+        found = "NR" if carrier.standard else "equal blocks"
+        return (
+            f"ns-3 needs LTE, not {found}; write `carrier: {{standard: lte, bandwidth_hz: 10e6}}`"
+        )
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         traffic, end_s = self.traffic, self.duration_s
+        if self.engine == "ns3" and (fault := self._ns3_fault()):
+            raise error_at(("controller", "carrier"), fault)
         if traffic.kind == "flash-crowd" and end_s is not None and traffic.start_s >= end_s:
             remedy = f"use less than duration_s, {end_s:g}"
             raise error_at(

@@ -15,6 +15,7 @@ from sim_bts.engine import Queues, Tally
 from sim_bts.engine.limit import full_reuse_factor
 from sim_bts.engine.user_service import out_of_coverage
 from sim_bts.files.traces import read_trace
+from sim_bts.scenario import on_ns3
 from sim_bts.scenario.config import Scenario, TrafficConfig
 from sim_bts.scenario.load import peak_load, spread_weights
 from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady, Traffic
@@ -47,9 +48,12 @@ class World:
         """Read the files, lay out the network and scale the traffic. Raises `InputError`."""
         config, controller = scenario.traffic, scenario.controller
         topology = replace(_topology(scenario), packet_bits=config.packet_bits)
-        if scenario.network.per_user is not None:
-            topology = topology.with_per_user(scenario.network.per_user)
+        if (per_user := scenario.engine == "ns3" or scenario.network.per_user) is not None:
+            topology = topology.with_per_user(per_user)
         warnings = list(topology.warnings)
+        if scenario.engine == "ns3":
+            warnings += on_ns3.check(scenario, topology)
+            scenario = on_ns3.adapted(scenario, topology.cells)
         network = true_network(scenario, topology)
         traffic: Traffic
         if config.kind == "trace":

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sim_bts.closed_loop.offline import FixedPlan, Run, play
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare import study, words
@@ -13,12 +14,11 @@ from sim_bts.studies.compare.baselines import Baselines
 from sim_bts.studies.compare.capacity import busiest_window, most_traffic
 from sim_bts.studies.compare.colouring import colour, colour_loads
 from sim_bts.studies.compare.results import Interval
-from sim_bts.studies.compare.run import FixedPlan, Run, play
 from sim_bts.studies.executor import open_executor
 from sim_bts.topology import hexagons
 from tests.servers import script
 
-FULL_REUSE = FixedPlan({}, "")
+FULL_REUSE = FixedPlan()
 
 
 def world_of(**scenario):
@@ -90,12 +90,12 @@ def test_coloured_baselines_divide_the_band_and_obey_the_operator():
     cells = {"pico-1": {"forbidden_blocks": ["0-4"]}, "pico-2": {"pinned_mask": "1" + "0" * 24}}
     baselines = Baselines(world_of(controller={"carrier": {"blocks": 25}, "cells": cells}))
     for plan in (*baselines.reuse_3(), *baselines.fractional_reuse()):
-        assert plan.masks["pico-1"].startswith("00000")
-        assert plan.masks["pico-2"] == cells["pico-2"]["pinned_mask"]
-        kinds = {mask for cell, mask in plan.masks.items() if cell not in cells}
+        assert plan.tunings.masks["pico-1"].startswith("00000")
+        assert plan.tunings.masks["pico-2"] == cells["pico-2"]["pinned_mask"]
+        kinds = {mask for cell, mask in plan.tunings.masks.items() if cell not in cells}
         for block in range(25):
             holders = sum(mask[block] == "1" for mask in kinds)
-            assert holders == len(kinds) if block in plan.centre_blocks else holders <= 1
+            assert holders == len(kinds) if block in plan.tunings.centre_blocks else holders <= 1
 
 
 def test_results_do_not_depend_on_the_workers_and_losses_are_told():
@@ -116,7 +116,7 @@ def test_the_command_prints_every_scheme_and_writes_the_page(tmp_path):
     done = command(scenario, "--json", "--out", "page", "--runs", 2, "--workers", 1, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     results = {result["scheme"]: result for result in json.loads(done.stdout)["schemes"]}
-    assert tuple(results) == study.SCHEMES
+    assert list(results) == study.chosen_schemes(None, "queues") and len(results) == 7
     assert results["refined"]["delay_s"]["mean"] < results["reuse-3"]["delay_s"]["mean"]
     assert results["refined"]["retuning_periods"] > 0 == results["fixed"]["retuning_periods"]
     html = (tmp_path / "page" / "index.html").read_text()

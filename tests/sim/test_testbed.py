@@ -23,6 +23,7 @@ from controller.runtime.mqtt_config import MqttConfig
 from controller.runtime.yaml_file import parse_yaml
 from sim_bts.closed_loop.cells import Cells
 from sim_bts.closed_loop.lockstep import lockstep
+from sim_bts.closed_loop.offline import Run, play
 from sim_bts.closed_loop.summary import Summary
 from sim_bts.closed_loop.view import frame
 from sim_bts.scenario.config import Scenario
@@ -61,6 +62,15 @@ async def test_the_loop_beats_full_reuse_and_repeats_with_a_slow_solver(monkeypa
     solve = Solver.solve
     monkeypatch.setattr(Solver, "solve", lambda *a, **k: time.sleep(0.1) or solve(*a, **k))
     assert await summary_after(world, 20) == quick
+
+
+async def test_the_daemon_and_the_offline_loop_are_one_loop():
+    world = world_of(SMALL + "controller: {scheme: conservative}")
+    summary = await summary_after(world, 12)
+    offline = play(Run(world, world.scenario.controller.setup(), 0, duration_s=60))
+    assert offline.retunes > 0 and summary.bandplan.mean_delay_s == pytest.approx(
+        offline.tally.delay_s
+    )
 
 
 async def test_a_controller_on_full_reuse_measures_what_the_twin_does():

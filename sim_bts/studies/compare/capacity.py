@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sim_bts.closed_loop.offline import Run, play
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import sampled_rates
-from sim_bts.studies.compare.run import Run, play
 
 _WINDOW_S, _CITY_WINDOW_S, _CITY_CELLS = 900.0, 300.0, 30
 _LEAST_PERIODS, _WARM_UP_PERIODS = 12, 4

@@ -21,6 +21,9 @@ _ABOUT = {
     "reuse-3": "three bands, one for each colour of cell",
     "fractional-reuse": "a common band for centre users, and three bands for edge users",
     "fixed": "one bandplan plan, made with hindsight and never changed",
+    "ns3-hard": "ns-3's hard reuse: three bands, one for each colour of cell",
+    "ns3-strict": "ns-3's strict reuse: a common band for centre users, and three for edge users",
+    "ns3-soft": "ns-3's soft reuse: edge users keep to their colour's band, the rest use any",
 }
 _MAP_COLUMNS = 4
 

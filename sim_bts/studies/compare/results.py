@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from controller.protocol.fields import Message, Version
+from sim_bts.closed_loop.judge import Judge
+from sim_bts.closed_loop.offline import Outcome
 from sim_bts.scenario.world import World
-from sim_bts.studies.compare.run import Outcome
 
 _LEFT_BEHIND = 0.01
 
@@ -56,6 +57,7 @@ class SchemeResult(Message):
 
 class Comparison(Message):
     v: Version = 1
+    judge: Judge
     cells: int
     duration_s: float
     runs: int

@@ -8,11 +8,13 @@ import numpy as np
 
 from controller.protocol.errors import InputError, shown, suggestion
 from controller.protocol.plan import Scheme
+from sim_bts.closed_loop.judge import Judge
+from sim_bts.closed_loop.offline import Contender, FixedPlan, Run, play
+from sim_bts.scenario.config import EngineName
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import Baselines, sampled_rates
 from sim_bts.studies.compare.capacity import busiest_window, default_target_s, most_traffic
 from sim_bts.studies.compare.results import Comparison, summarise
-from sim_bts.studies.compare.run import Contender, FixedPlan, Run, play
 from sim_bts.studies.executor import sweep
 
 _TRACKING: dict[str, Scheme] = {
@@ -25,29 +27,43 @@ _FIXED = {
     "reuse-3": Baselines.reuse_3,
     "fractional-reuse": Baselines.fractional_reuse,
     "fixed": Baselines.fixed,
+    "ns3-hard": Baselines.ns3_hard,
+    "ns3-strict": Baselines.ns3_strict,
+    "ns3-soft": Baselines.ns3_soft,
 }
 SCHEMES = (*_TRACKING, *_FIXED)
+_ONLY_ON = {"reuse-3": "queues", "fractional-reuse": "queues"} | {
+    name: "ns3" for name in _FIXED if name.startswith("ns3-")
+}
 
-_TRIAL_PACKETS = 1e6
-_LEAST_TRIAL_PERIODS = 48
+# How long a baseline's trial is, in packets and at least in periods: ns-3 is far slower.
+_TRIAL = {"queues": (1e6, 48), "ns3": (2e3, 2)}
 _MOST_PACKETS = 1e11
 
 
-def chosen_schemes(names: Sequence[str]) -> list[str]:
-    for name in names:
+def chosen_schemes(names: Sequence[str] | None, engine: EngineName) -> list[str]:
+    """These, checked; or with none, all that the engine has."""
+    known = [name for name in SCHEMES if _ONLY_ON.get(name, engine) == engine]
+    for name in names or ():
         if name not in SCHEMES:
-            raise InputError(f"--schemes: {shown(name)} is unknown; {suggestion(name, SCHEMES)}")
-    return list(dict.fromkeys(names))
+            raise InputError(f"--schemes: {shown(name)} is unknown; {suggestion(name, known)}")
+        if name not in known:
+            raise InputError(
+                f"--schemes: {name} runs only on the engine {_ONLY_ON[name]}; "
+                f"on {engine}, use any of {', '.join(known)}"
+            )
+    return list(dict.fromkeys(names or known))
 
 
 def compare(
     world: World,
     executor: Executor,
-    schemes: Sequence[str] = SCHEMES,
+    schemes: Sequence[str] | None = None,
     runs: int = 3,
     target_delay_s: float | None = None,
 ) -> Comparison:
     """The result depends on the scenario alone, not on where or in what order the runs are made."""
+    schemes = chosen_schemes(schemes, world.scenario.engine)
     packets = float(sampled_rates(world)[1].sum(axis=1).mean()) * world.duration_s
     if not 1 <= packets <= _MOST_PACKETS:
         raise InputError(
@@ -90,6 +106,7 @@ def compare(
     arrivals = np.mean([outcome.bin_arrivals for outcome in outcomes[:runs]], axis=0)
     traffic_bps = arrivals * world.topology.packet_bits / np.diff(times_s, prepend=0)
     return Comparison(
+        judge=Judge.of(world.scenario),
         cells=len(world.topology),
         duration_s=float(times_s[-1]),
         runs=runs,
@@ -111,8 +128,9 @@ def _tuned(
     """Each baseline's setting with the least delay in a trial: the whole scenario, sped up."""
     baselines = Baselines(world)
     entrants = [(name, plan) for name in names for plan in _FIXED[name](baselines)]
-    least_s = _LEAST_TRIAL_PERIODS * world.scenario.controller.period_s
-    trial_s = min(max(world.duration_s * _TRIAL_PACKETS / packets, least_s), world.duration_s)
+    trial_packets, least_periods = _TRIAL[world.scenario.engine]
+    least_s = least_periods * world.scenario.controller.period_s
+    trial_s = min(max(world.duration_s * trial_packets / packets, least_s), world.duration_s)
     trials = [
         Run(world, plan, world.scenario.seed, duration_s=trial_s, speed=world.duration_s / trial_s)
         for _, plan in entrants

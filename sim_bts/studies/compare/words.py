@@ -40,7 +40,8 @@ def conditions(comparison: Comparison) -> str:
     interval = " ± is a 95% confidence interval." if comparison.runs > 1 else ""
     return (
         f"{runs} of {comparison.duration_s:,.0f} s on {comparison.cells:,} cells, at a peak load "
-        f"of {comparison.peak_load:.2f}. Every scheme meets the same packets.{interval}"
+        f"of {comparison.peak_load:.2f}. {comparison.judge.sentence()} "
+        f"Every scheme meets the same packets.{interval}"
     )
 
 

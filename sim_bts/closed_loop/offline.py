@@ -1,31 +1,31 @@
-"""One scheme on one run of arrivals."""
+"""One scheme on one run of arrivals, steered by the control code with no broker."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
+from controller.control.decision import Decision
 from controller.control.offline import OfflineLoop
 from controller.control.policy import Setup
 from controller.model.compiled import Floats
+from controller.protocol.report import Report
+from sim_bts.closed_loop.engines import Tunings
+from sim_bts.closed_loop.playback import Playback
 from sim_bts.engine import Tally
 from sim_bts.scenario.world import World
 
 BINS = 96
-_LONGEST_STEP_S = 5.0
 
 
 @dataclass(frozen=True)
 class FixedPlan:
-    """Masks that never change."""
+    """Tunings that never change."""
 
-    masks: Mapping[str, str]
-    setting: str
+    tunings: Tunings = field(default_factory=Tunings)
+    setting: str = ""
     """What sets it apart from others of its kind, for a person."""
-    centre_blocks: tuple[int, ...] = ()
-    power_offsets_db: Mapping[str, float] = field(default_factory=dict)
 
 
 Contender = Setup | FixedPlan
@@ -70,14 +70,16 @@ class Outcome:
         return float(self.tally.queue_area.sum() / max(self.tally.arrivals.sum(), 1))
 
 
-def play(run: Run) -> Outcome:
-    """Cells report at the end of a period, and switch the configured delay after it."""
+def play(run: Run, watch: Callable[[Tally, Decision | None], None] | None = None) -> Outcome:
+    """Cells report at the end of a period, and switch the configured delay after it.
+
+    `watch` is shown each period that counts, and the decision that followed it.
+    """
     world, contender = run.world, run.contender
     setup = world.scenario.controller.setup()
-    queues, loop = world.queues(run.seed), None
+    tunings, loop = None, None
     if isinstance(contender, FixedPlan):
-        offsets_db, centre = contender.power_offsets_db, contender.centre_blocks
-        queues.set_masks(contender.masks, setup.carrier, offsets_db, centre)
+        tunings = contender.tunings
     else:
         setup = replace(contender, dry_run=False)
         if run.told_true_rates:
@@ -85,47 +87,40 @@ def play(run: Run) -> Outcome:
         loop = OfflineLoop(setup)
     period_s = setup.period_s
     periods = max(round((run.duration_s or world.duration_s) / period_s), 1)
-    # Every contender takes the same steps through the traffic, and so meets the same packets.
-    steps = math.ceil(period_s / _LONGEST_STEP_S)
-    edges_s = np.linspace(0, period_s, steps + 1).tolist()
+    early = math.ceil(run.warm_up_s / period_s)
     bins = min(BINS, periods)
     bin_end_s, bin_arrivals, bin_wait_s = np.zeros((3, bins))
-    total, switch, retuning_periods, retunes = None, None, 0, 0
+    total, decision, retuning_periods, retunes = None, None, 0, 0
 
-    for period in range(-math.ceil(run.warm_up_s / period_s), periods):
-        parts = []
-        for from_s, to_s in pairwise(edges_s):
-            rates = run.rates(period * period_s + (from_s + to_s) / 2)
-            if switch is not None and setup.switch_delay_s < to_s:
-                if setup.switch_delay_s > from_s:
-                    parts.append(queues.advance(setup.switch_delay_s - from_s, rates))
-                    from_s = setup.switch_delay_s
-                masks = {cell: command.mask for cell, command in switch.items()}
-                offsets_db = {cell: command.power_offset_db for cell, command in switch.items()}
-                queues.set_masks(masks, setup.carrier, offsets_db)
-                switch = None
-            parts.append(queues.advance(to_s - from_s, rates))
-        tally = sum(parts[1:], parts[0])
-        if period >= 0:
+    with Playback(world, run.seed, tunings, lambda t_s: run.rates(t_s - early * period_s)) as cells:
+        for period in range(-early, periods):
+            cells.advance(period_s)
+            tally = cells.end_period()
+            if loop is not None:
+                reports = cells.reports()
+                if run.told_true_rates:
+                    reports = _with_rates(reports, run.rates((period + 1.5) * period_s))
+                decision = loop.period((early + period + 1) * period_s, reports)
+                if decision.to_send:
+                    cells.retune(decision.commands, setup.switch_delay_s)
+            if period < 0:
+                continue
             total = tally if total is None else total + tally
             index = period * bins // periods
             bin_end_s[index] = (period + 1) * period_s
             bin_arrivals[index] += tally.arrivals.sum()
             bin_wait_s[index] += tally.queue_area.sum()
-        if loop is None:
-            continue
-        reports = world.topology.measured(tally)
-        if run.told_true_rates:
-            coming = run.rates((period + 1.5) * period_s).tolist()
-            reports = tuple(
-                report.model_copy(update={"arrival_rate": rate})
-                for report, rate in zip(reports, coming, strict=True)
-            )
-        decision = loop.period(queues.now_s, reports)
-        if decision.to_send:
-            switch = decision.commands
-        if decision.retuned and period >= 0:
-            retuning_periods += 1
-            retunes += len(decision.retuned)
+            if decision and decision.retuned:
+                retuning_periods += 1
+                retunes += len(decision.retuned)
+            if watch:
+                watch(tally, decision)
     assert total is not None
     return Outcome(total, bin_end_s, bin_arrivals, bin_wait_s, periods, retuning_periods, retunes)
+
+
+def _with_rates(reports: tuple[Report, ...], rates: Floats) -> tuple[Report, ...]:
+    return tuple(
+        report.model_copy(update={"arrival_rate": rate})
+        for report, rate in zip(reports, rates.tolist(), strict=True)
+    )

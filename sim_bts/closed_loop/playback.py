@@ -1,0 +1,104 @@
+"""The one closed loop: an engine under a scenario's traffic, a period at a time."""
+
+import math
+from collections.abc import Callable, Mapping
+from types import TracebackType
+from typing import Self
+
+from agents.radio import Tuning
+from controller.model.compiled import Floats
+from controller.protocol.cell import CellPlan
+from controller.protocol.report import Report
+from sim_bts.closed_loop.engines import Tunings, open_engine
+from sim_bts.engine import Tally
+from sim_bts.scenario.world import World
+
+_LONGEST_STEP_S = 5.0
+_SAME_TIME_S = 1e-9
+
+
+class Playback:
+    """Whoever steers it calls `advance`, `end_period`, `reports` and `retune`, round and round.
+
+    Rates hold for a fixed step of time, whenever the cells retune and however `advance` is called.
+    So all playbacks of one seed meet the same packets. Close it, or use it in a `with`.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        seed: int,
+        tunings: Tunings | None = None,
+        rates: Callable[[float], Floats] | None = None,
+    ) -> None:
+        period_s = world.scenario.controller.period_s
+        self._step_s = period_s / math.ceil(period_s / _LONGEST_STEP_S)
+        self._rates = rates or world.traffic.rates
+        self._tunings = tunings or Tunings()
+        self._whole_band = world.scenario.controller.setup().whole_band
+        self._engine = open_engine(world, seed, self._tunings)
+        self._steps, self._into_step_s = 0, 0.0
+        self._switch: tuple[float, Tunings] | None = None
+        self._open: Tally | None = None
+        self._retuned: set[str] = set()
+        self._last: tuple[Tally, set[str]] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._engine.close()
+
+    def retune(self, cells: Mapping[str, Tuning | CellPlan], after_s: float = 0.0) -> None:
+        """All cells switch to these together, this long from now."""
+        masks = {cell: tuning.mask for cell, tuning in cells.items()}
+        offsets_db = {cell: tuning.power_offset_db for cell, tuning in cells.items()}
+        self._switch = after_s, Tunings(masks, offsets_db)
+
+    def advance(self, duration_s: float) -> None:
+        while duration_s > _SAME_TIME_S:
+            if self._switch and self._switch[0] <= _SAME_TIME_S:
+                self._tune(self._switch[1])
+                self._switch = None
+            to_switch_s = self._switch[0] if self._switch else math.inf
+            part_s = min(duration_s, self._step_s - self._into_step_s, to_switch_s)
+            tally = self._engine.advance(part_s, self._rates((self._steps + 0.5) * self._step_s))
+            self._open = self._open + tally if self._open else tally
+            duration_s -= part_s
+            if self._switch:
+                self._switch = to_switch_s - part_s, self._switch[1]
+            self._into_step_s += part_s
+            if self._into_step_s > self._step_s - _SAME_TIME_S:
+                self._steps, self._into_step_s = self._steps + 1, 0.0
+
+    def end_period(self) -> Tally:
+        """What was counted since the last period ended."""
+        assert self._open is not None
+        self._last, self._open, self._retuned = (self._open, self._retuned), None, set()
+        return self._last[0]
+
+    def reports(self) -> tuple[Report, ...]:
+        """The cells' reports on the period that just ended. Call it once a period, or never.
+
+        As from an agent, they give no utilisation that was counted under two tunings.
+        """
+        assert self._last is not None
+        tally, retuned = self._last
+        return tuple(
+            report.model_copy(update={"utilisation": None, "mask": None})
+            if report.cell in retuned and report.utilisation is not None
+            else report
+            for report in self._engine.reports(tally)
+        )
+
+    def _tune(self, tunings: Tunings) -> None:
+        def of(cell: str, given: Tunings) -> tuple[str, float]:
+            return given.masks.get(cell, self._whole_band), given.power_offsets_db.get(cell, 0.0)
+
+        named = tunings.masks.keys() | self._tunings.masks.keys()
+        self._retuned |= {cell for cell in named if of(cell, tunings) != of(cell, self._tunings)}
+        self._tunings = tunings
+        self._engine.tune(tunings)
