@@ -37,12 +37,20 @@ _FEW = 64
 _MOST_UNCOVERED = 6
 _LEAST_SNR, _LEAST_SINR = 0.1, 0.01
 """Below these, with no neighbour on and with all, a sample is out of coverage."""
-_MOST_TRIED, _MOST_CANDIDATES = 2000, 400
+_MOST_TRIED, _MOST_CANDIDATES = 4000, 400
 _HEAVY_AMONG = 24
+"""A sample is reported as it is if it has one part in so many of the mass."""
 _WEIGHT_COUNTS = 3.0
-_MIXED_PATTERNS = 160
-_LINKS = ((1.0, 0.0, math.inf), (2.0, 0.15, 5.55), (1.5, 0.1, 7.4), (4.0, 0.15, 4.4))
-"""Gap to Shannon as a ratio, lowest and top b/s/Hz: no gap or limit, and three real links."""
+"""How much an error in the total weight counts, beside an error in one trial."""
+_MIXES_A_NEIGHBOUR, _MOST_MIXES = 20, 280
+_LINKS = (
+    (1.0, 0.0, math.inf),
+    (2.0, 0.15, 5.55),
+    (1.5, 0.1, 7.4),
+    (4.0, 0.15, 4.4),
+    (2.0, 0.15, 7.4),
+)
+"""Gap to Shannon as a ratio, lowest and top b/s/Hz: no gap or limit, and four real links."""
 _SAME_SPOT_DB, _FAINT_DB = 3.0, 12.0
 _HIGHEST_DBM = 300.0
 _HEAVIEST = 1e15
@@ -136,7 +144,8 @@ class _Trials:
     def __init__(self, names: list[str], per_user: bool) -> None:
         draw = random.Random(0)
         # Few neighbours on is where the picks differ most from the samples, so those come oftener.
-        parts = (((k + 0.5) / _MIXED_PATTERNS) ** 2 for k in range(_MIXED_PATTERNS))
+        count = min(_MIXES_A_NEIGHBOUR * len(names), _MOST_MIXES)
+        parts = (((k + 0.5) / count) ** 2 for k in range(count))
         mixes = [draw.sample(names, math.ceil(len(names) * part)) for part in parts]
         links = _LINKS if per_user else _LINKS[:1]
         trials = dict.fromkeys(product([frozenset[str](), frozenset(names)], links))

@@ -17,7 +17,7 @@ _CLOSE_ENOUGH, _STILL_CLOSE = 0.012, 0.018
 _FIRST_PICKS = 40
 _ROUNDS = ((6, 6), (0, 16), (4, 20), (4, 20), (4, 24), (8, 32), (12, 32), (12, 32), (12, 32))
 """How many picks each one drops and adds. The first only swaps, or warm runs would keep growing."""
-_RIDGE = 0.001
+_RIDGE = 0.0005
 _SWEEPS = 20
 _SLIGHT = 0.05
 

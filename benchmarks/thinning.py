@@ -84,8 +84,8 @@ def levels_kept(before: Sequence[UserGroup], after: Sequence[UserGroup]) -> floa
     return sum((g.signal_dbm, g.neighbours) in known for g in after) / len(after)
 
 
-def run(quick: bool, first_seed: int = 1000) -> list[Table]:
-    seeds = range(first_seed, first_seed + (1 if quick else 10))
+def run(quick: bool) -> list[Table]:
+    seeds = range(2000, 2001 if quick else 2010)  # the constants were tuned on seeds 0 to 5
     rows = []
     for count, cells, bias_db in ((300, 6, 3), (1000, 16, 3), (1000, 16, 9), (10_000, 30, 3)):
         errors, sizes, spent_s = [], [], 0.0
