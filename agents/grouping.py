@@ -92,7 +92,7 @@ def group_samples(
     kept = _most_harmful(spots)
     picks = {spot: spot.weight for spot in spots}
     if len(spots) > _FEW:
-        held = [_spot((0, g.signal_dbm, g.neighbours), g.floor_dbm, per_user) for g in last]
+        held = [_spot((g.weight, g.signal_dbm, g.neighbours), g.floor_dbm, per_user) for g in last]
         trials, picks = _Trials(kept, per_user), {}
         outside = [spot for spot in spots if not spot.covered]
         inside = [spot for spot in spots if spot.covered]
@@ -195,7 +195,7 @@ def _thinned(spots: list[_Spot], most: int, held: list[_Spot], trials: _Trials) 
         weight, own = airtime / spot.airtime, values.get(spot) or trials.of(spot)
         error = [weight * (value / mean - 1) for value, mean in zip(own, means, strict=True)]
         errors.append((*error, _WEIGHT_COUNTS * (weight - 1)))
-    parts = balanced_picks(errors, most - len(whole), len(held))
+    parts = balanced_picks(errors, most - len(whole), [s.weight * s.airtime for s in held])
     picks = {candidates[k]: part / candidates[k].airtime for k, part in parts.items()}
     scale = total / sum(picks.values())
     return whole | {spot: float(f"{scale * weight:.4g}") for spot, weight in picks.items()}

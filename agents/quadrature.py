@@ -22,8 +22,11 @@ _SWEEPS = 20
 _SLIGHT = 0.05
 
 
-def balanced_picks(errors: Sequence[Vector], most: int, held: int = 0) -> dict[int, float]:
-    """At most `most` indices, with positive parts that add up to 1. It starts from `held` first."""
+def balanced_picks(errors: Sequence[Vector], most: int, held: Vector = ()) -> dict[int, float]:
+    """At most `most` indices, with positive parts that add up to 1.
+
+    `held` is the last run's parts, in any unit, of the points that come first.
+    """
     products: dict[tuple[int, int], float] = {}
 
     def weighted(parts: dict[int, float]) -> tuple[float, dict[int, float], list[float]]:
@@ -37,11 +40,13 @@ def balanced_picks(errors: Sequence[Vector], most: int, held: int = 0) -> dict[i
         gap = _sum(parts, errors)
         return max(map(abs, gap)), parts, gap
 
-    first = list(range(min(held, most)))
-    if len(first) < min(_FIRST_PICKS, most) / 2:
-        first = _herded(first, errors, min(_FIRST_PICKS, most))
-    tried = [weighted(dict.fromkeys(first, 1 / len(first)))]
-    if len(first) == held and tried[0][0] <= _STILL_CLOSE:
+    total, fewest = sum(held) or 1.0, min(_FIRST_PICKS, most)
+    first = {k: part / total for k, part in enumerate(held[:most])}
+    warm = len(first) >= fewest / 2
+    if not warm:
+        first = dict.fromkeys(_herded(list(first), errors, fewest), 1 / fewest)
+    tried = [weighted(first)]
+    if warm and tried[0][0] <= _STILL_CLOSE:
         return tried[0][1]
     for dropped, added in _ROUNDS:
         widest, parts, gap = tried[-1]
