@@ -5,14 +5,14 @@ import numpy as np
 from benchmarks.cases import drop, known_answers, moved, reference, solving
 from benchmarks.table import Table
 from controller import Snapshot
-from controller.allocation import worst_case_masks
-from controller.allocation.cluster_bound import ClusterBound
-from controller.allocation.grid import Grid
-from controller.allocation.objective import mask_cost
-from controller.allocation.problem import Problem
-from controller.allocation.search import no_deadline
+from controller.allocation.anneal import worst_case
+from controller.allocation.bounds.clusters import Clusters
+from controller.allocation.problem.deadline import no_deadline
+from controller.allocation.problem.grid import Grid
+from controller.allocation.problem.objective import mask_cost
+from controller.allocation.problem.problem import Problem
+from controller.delay.cost import queue_lengths
 from controller.model.network import Network
-from controller.queueing.cost import queue_lengths
 
 
 def _over(delay_s: float | None, base_s: float) -> str:
@@ -50,8 +50,8 @@ def _searched(snapshot: Snapshot, blocks: int) -> tuple[float, float]:
     network = Network.from_reports(snapshot.reports, snapshot.bandwidth_hz)
     arrivals, grid = network.arrival_rate, Grid.unlimited(len(network), [1 / blocks] * blocks)
     problem = Problem(network, np.ones(len(network)), grid)
-    on, _ = worst_case_masks.from_nothing(problem, mask_cost(problem, "delay"), 0, no_deadline)
-    least = ClusterBound(network, 1 << 18).least_cost(problem, no_deadline)
+    on, _ = worst_case.from_nothing(problem, mask_cost(problem, "delay"), 0, no_deadline)
+    least = Clusters.of(network, 1 << 18).least_cost(problem, no_deadline)[0]
     return queue_lengths(
         arrivals, problem.mask_rates(on)
     ).sum() / arrivals.sum(), least / arrivals.sum()

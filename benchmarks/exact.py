@@ -9,10 +9,10 @@ import numpy as np
 from benchmarks.cases import drop, moved, solving
 from benchmarks.table import Table
 from controller import Snapshot
-from controller.allocation import conservative
-from controller.allocation.pricing import Pricing
-from controller.allocation.problem import Problem
-from controller.model.enumeration import from_bits
+from controller.allocation.colgen import conservative
+from controller.allocation.colgen.pricing import Pricing
+from controller.allocation.problem.problem import Problem
+from controller.model.enumeration import all_rates
 from controller.model.network import Network
 
 _MOST_CVXPY_CELLS = 16
@@ -22,7 +22,7 @@ def _cvxpy(snapshot: Snapshot) -> tuple[float, float]:
     """Seconds, and the least delay."""
     started = time.perf_counter()
     network = Network.from_reports(snapshot.reports, snapshot.bandwidth_hz)
-    table = network.pattern_rates(from_bits(np.arange(1, 2 ** len(network)), len(network)))
+    table = all_rates(network.links, np.arange(len(network)), 0)[1:]
     arrivals, share = network.arrival_rate, cp.Variable(len(table), nonneg=True)
     delay_s = arrivals @ cp.inv_pos(table.T @ share - arrivals) / arrivals.sum()
     least = cp.Problem(cp.Minimize(delay_s), [cp.sum(share) == 1]).solve(cp.CLARABEL)
@@ -32,7 +32,7 @@ def _cvxpy(snapshot: Snapshot) -> tuple[float, float]:
 def _osqp_s(snapshot: Snapshot) -> float:
     started = time.perf_counter()
     problem = Problem.plain(Network.from_reports(snapshot.reports, snapshot.bandwidth_hz))
-    conservative.solve(problem, Pricing(problem, problem.busy), direct=False)
+    conservative.solve(problem, Pricing(problem, problem.has_traffic), direct=False)
     return time.perf_counter() - started
 
 

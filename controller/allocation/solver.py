@@ -1,9 +1,8 @@
 """Reports in, a plan out. This is the solver's edge: the only module here that reads a clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import pairwise
 from operator import attrgetter
 from time import perf_counter
 from typing import Any
@@ -11,26 +10,23 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from controller.allocation import baselines, power, wording
-from controller.allocation.grid import Grid
-from controller.allocation.objective import typical_cost
-from controller.allocation.outcome import Division
-from controller.allocation.partition import Partition
-from controller.allocation.problem import Problem
-from controller.allocation.rehearsal import rehearsals
-from controller.allocation.search import Held, Progress, no_deadline, portion
-from controller.model.allocation import Allocation
+from controller.allocation.components import proofs
+from controller.allocation.components import solve as components
+from controller.allocation.components.split import Split
+from controller.allocation.outer.power import solve_with_power
+from controller.allocation.plan import request, wording
+from controller.allocation.plan.rehearsal import rehearsals
+from controller.allocation.problem.deadline import Progress, no_deadline, portion
+from controller.allocation.problem.result import NetworkResult
+from controller.allocation.select import BASELINES
 from controller.model.carrier import Carrier
-from controller.model.compiled import Floats
-from controller.model.network import Network, arrival_rates
+from controller.model.network import Controls, by_cell
+from controller.model.reading import Measurements
 from controller.model.settings import Settings
-from controller.protocol.errors import InputError, shown
-from controller.protocol.plan import CellForecast, Plan, Scheme
+from controller.protocol.plan import CellForecast, DelayModelName, Plan, Scheme
 from controller.protocol.report import Report, Snapshot
 
 _MOST_BOTTLENECKS = 10
-_BASELINE_NOTE = "A baseline scheme takes no notice of power control or of the sum-rate objective."
-_radio_of = attrgetter("cell", "packet_bits", "users", "efficiency", "power_offset_db")
 
 
 @dataclass(frozen=True)
@@ -44,18 +40,32 @@ class Score:
     cells: dict[str, CellForecast]
 
 
+@dataclass(frozen=True)
+class _Memory:
+    """What one solve leaves to the next."""
+
+    measurements: Measurements | None = None
+    split: Split | None = None
+    masks: Mapping[str, str] = field(default_factory=dict)
+    power_db: Mapping[str, float] = field(default_factory=dict)
+    models: Mapping[str, DelayModelName] = field(default_factory=dict)
+
+
 class Solver:
     """Solves one network again and again, each time starting from the last answer.
 
-    Without a deadline, the same calls give the same plans. Use it from one thread at a time.
+    All that it keeps is one value, which a solve replaces as its last step: one that fails changes
+    nothing. Without a deadline, the same calls give the same plans. Use it from one thread at a
+    time.
     """
 
     def __init__(self) -> None:
-        self._partition = Partition()
-        self._radio: object = None
-        self._network: Network | None = None
-        self._masks: Mapping[str, str] = {}
-        self._offsets_db: Mapping[str, float] = {}
+        self._memory = _Memory()
+
+    @property
+    def models(self) -> Mapping[str, DelayModelName]:
+        """By cell, the delay model of the last plan."""
+        return self._memory.models
 
     def solve(
         self,
@@ -65,41 +75,31 @@ class Solver:
         *,
         held: Mapping[str, str] | None = None,
         deadline_s: float | None = None,
+        held_power_db: Mapping[str, float] | None = None,
+        fixed_power_db: Mapping[str, float] | None = None,
+        efficiency: Mapping[str, float] | None = None,
     ) -> Plan:
         """The plan for these reports.
 
-        `held` are the masks in force, by default those of the last plan; they change only for a
-        gain. After about `deadline_s` a search stops, and goes on in the next call.
+        - `held`, `held_power_db`: what is in force, by default the last plan's masks and offsets.
+          They change only for a gain.
+        - `deadline_s`: after about this long a search stops, and goes on in the next call.
+        - `fixed_power_db`: the offsets of cells whose power is not the solver's to change.
+        - `efficiency`: by cell, a factor on all of its rates.
         """
         compile_kernels()
+        memory = self._memory
+        if held is not None:
+            memory = replace(memory, masks=held)
+        if held_power_db is not None:
+            request.check_power(held_power_db)
+            memory = replace(memory, power_db=held_power_db)
+        fixed = Controls(fixed_power_db or {})
         with _blas().limit(limits=1):  # on matrices this small, threads only wait for each other
-            return self._solve(reports, carrier, settings, held, deadline_s)
-
-    def _solve(
-        self,
-        reports: Sequence[Report],
-        carrier: Carrier,
-        settings: Settings,
-        masks: Mapping[str, str] | None = None,
-        deadline_s: float | None = None,
-    ) -> Plan:
-        started = perf_counter()
-
-        def elapsed() -> float:
-            return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
-
-        progress = no_deadline if deadline_s is None else elapsed
-        self._partition.allow(deadline_s)
-        problem = self._problem(reports, carrier, settings)
-        held = _held(problem, carrier, settings, self._masks if masks is None else masks)
-        division, offsets_db = self._divide(
-            problem, carrier, settings, held, portion(progress, 0.8)
-        )
-        plan = wording.draft(problem, carrier, settings, division, offsets_db)
-        solve_s = perf_counter() - started
-        self._masks, self._offsets_db = plan.masks or {}, plan.power_offsets_db or {}
-        proofs = self._proofs(problem, settings, division, plan, progress)
-        return plan.model_copy(update={"solve_s": solve_s, **proofs})
+            plan, self._memory = _solve(
+                reports, carrier, settings, memory, fixed, efficiency or {}, deadline_s
+            )
+        return plan
 
     def score(
         self,
@@ -108,91 +108,25 @@ class Solver:
         settings: Settings,
         masks: Mapping[str, str],
         power_offsets_db: Mapping[str, float] | None = None,
+        *,
+        efficiency: Mapping[str, float] | None = None,
+        models: Mapping[str, DelayModelName] | None = None,
     ) -> Score:
-        """How these masks would do. A cell without one is taken to use all of the band."""
+        """How these masks would do. A cell without one is taken to use all of the band.
+
+        The answer depends on the arguments alone. It is in the delay models that a solve from cold
+        would use, unless `models` names them by cell, as `Solver.models` does for the last plan.
+        """
         compile_kernels()
-        problem = self._problem(reports, carrier, settings)
-        cells = problem.network.cells
-        for cell, mask in masks.items():
-            if len(mask) != carrier.blocks:
-                raise InputError(
-                    f"mask of {shown(cell)}: {len(mask)} blocks; the carrier has {carrier.blocks}"
-                )
-        if power_offsets_db:
-            problem = power.powered(problem, _by_cell(problem, power_offsets_db))
-        allocation = Allocation.from_masks(cells, masks, carrier)
+        measurements = _read(reports, self._memory)
+        controls = Controls(power_offsets_db or {})
+        problem = request.problem_of(measurements, carrier, settings, efficiency or {}, controls)[0]
+        on = request.given_masks(problem, carrier, masks)
         with _blas().limit(limits=1):
-            result = self._partition.assess(problem, settings, allocation)
-        forecasts = wording.forecasts(problem, result, allocation.cell_share)
+            split = Split.of(replace(problem, with_masks=True), self._memory.split)
+            result = components.score(split, on, models or {})
+        forecasts = wording.forecasts(problem, result, problem.grid.width @ on)
         return Score(result.cost, wording.mean_delay_s(problem, result), forecasts)
-
-    def _problem(self, reports: Sequence[Report], carrier: Carrier, settings: Settings) -> Problem:
-        """Cells go in the order of their ids, so that the order of reports changes nothing."""
-        settings.check(carrier)
-        reports = sorted(reports, key=attrgetter("cell"))
-        link_model = settings.link_on(carrier)
-        radio = (carrier.bandwidth_hz, link_model, [_radio_of(r) for r in reports])
-        if self._network is None or radio != self._radio:
-            _check_cells(reports)
-            self._network = Network.from_reports(reports, carrier.bandwidth_hz, link_model)
-        self._radio = radio
-        network = self._network.with_traffic(arrival_rates(reports))
-        weight = np.array([settings.weights.get(cell, 1.0) for cell in network.cells], np.float64)
-        return Problem(network, weight, Grid.build(network.cells, carrier, settings))
-
-    def _divide(
-        self,
-        problem: Problem,
-        carrier: Carrier,
-        settings: Settings,
-        held: Held | None,
-        progress: Progress,
-    ) -> tuple[Division, Floats | None]:
-        with_masks = carrier.blocks is not None
-        if settings.scheme == "full-reuse":
-            return baselines.full_reuse(problem, with_masks), None
-        if settings.scheme == "orthogonal":
-            return baselines.orthogonal(problem, with_masks, held), None
-        if not settings.power_control:
-            return self._partition.solve(problem, settings, with_masks, held, progress), None
-        start_db = _by_cell(problem, self._offsets_db)
-        rounds = power.iterates(
-            self._partition, problem, settings, with_masks, held, progress, start_db
-        )
-        best = min(rounds, key=attrgetter("rank"))
-        return best.division, best.offsets_db
-
-    def _proofs(
-        self,
-        problem: Problem,
-        settings: Settings,
-        division: Division,
-        plan: Plan,
-        progress: Progress,
-    ) -> dict[str, object]:
-        """Headroom, the bound, and the status that follows from it."""
-        fields: dict[str, object] = {}
-        if problem.busy.any():
-            factor, tight = self._partition.headroom(problem, settings, division, progress)
-            cells = tuple(problem.network.cells[i] for i in tight[:_MOST_BOTTLENECKS])
-            fields |= {"headroom": factor, "bottleneck_cells": cells}
-        baseline = settings.scheme in ("orthogonal", "full-reuse")
-        if baseline and (settings.power_control or settings.objective != "delay"):
-            fields["notes"] = (*plan.notes, _BASELINE_NOTE)
-        least_cost = division.least_cost
-        if plan.status == "overloaded" or (settings.power_control and not baseline):
-            return fields
-        if settings.objective == "sum-rate" and not baseline:
-            most = sum(
-                np.inf if o.most_sum_rate is None else o.most_sum_rate for o in division.outcomes
-            )
-            if most <= (plan.sum_rate_bps or 0.0) * (1 + wording.PROVED_WITHIN):
-                fields["status"] = "optimal"
-        elif settings.scheme == "conservative":
-            least_cost = self._partition.least_cost(problem, division, progress)
-        if least_cost is not None:
-            fields["status"], fields["lower_bound_s"] = wording.proved(problem, plan, least_cost)
-        return fields
 
 
 def solve(
@@ -203,31 +137,75 @@ def solve(
     return Solver().solve(snapshot.reports, carrier, Settings(scheme=scheme, **settings))
 
 
-def _by_cell(problem: Problem, offsets_db: Mapping[str, float]) -> Floats:
-    network = problem.network
-    offsets = [offsets_db.get(cell, 0.0) for cell in network.cells]
-    return np.where(network.fixed_power, 0.0, offsets)
+def _read(reports: Sequence[Report], memory: _Memory) -> Measurements:
+    """Cells go in the order of their ids, so that the order of reports changes nothing."""
+    return Measurements.read(sorted(reports, key=attrgetter("cell")), memory.measurements)
 
 
-def _check_cells(reports: Sequence[Report]) -> None:
-    if not reports:
-        raise InputError("no reports; give one for each cell")
-    for one, other in pairwise(reports):
-        if one.cell == other.cell:
-            raise InputError(f"cell {shown(one.cell)} has two reports; keep one")
+def _solve(
+    reports: Sequence[Report],
+    carrier: Carrier,
+    settings: Settings,
+    memory: _Memory,
+    fixed: Controls,
+    efficiency: Mapping[str, float],
+    deadline_s: float | None,
+) -> tuple[Plan, _Memory]:
+    started = perf_counter()
+
+    def elapsed() -> float:
+        return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
+
+    measurements = _read(reports, memory)
+    problem, left_out = request.problem_of(measurements, carrier, settings, efficiency, fixed)
+    problem, cells = request.within(problem, deadline_s), measurements.cells
+    held, offsets_db = request.held_masks(problem, carrier, memory.masks), None
+    progress = no_deadline if deadline_s is None else elapsed
+    time, split = portion(progress, 0.8), Split.of(problem, memory.split)
+    if baseline := BASELINES.get(settings.scheme):
+        found = baseline(problem, held)
+    elif settings.power_control:
+        is_fixed = np.array([cell in fixed.power_offsets_db for cell in cells])
+        held_db = by_cell(cells, memory.power_db, 0.0)
+        found, offsets_db, split = solve_with_power(split, held, held_db, is_fixed, time)
+        offsets_db = offsets_db + by_cell(cells, fixed.power_offsets_db, 0.0)
+    else:
+        found, split = components.solve(split, held, time)
+    plan = wording.draft(problem, carrier, found, offsets_db)
+    notes = wording.coverage_notes(measurements, left_out)
+    plan = plan.model_copy(
+        update={"solve_s": perf_counter() - started, "notes": plan.notes + notes}
+    )
+    plan, split = _with_proofs(plan, found, split, progress)
+    pairs = () if baseline else zip(split.subnetworks, found.results, strict=True)
+    models = {cell: result.model.name for component, result in pairs for cell in component.cells}
+    masks, power_db = dict(plan.masks or {}), dict(plan.power_offsets_db or {})
+    return plan, _Memory(measurements, split, masks, power_db, models)
 
 
-def _held(
-    problem: Problem, carrier: Carrier, settings: Settings, masks: Mapping[str, str]
-) -> Held | None:
-    cells = problem.network.cells
-    usable = {cell: mask for cell, mask in masks.items() if len(mask) == carrier.blocks}
-    known = np.array([cell in usable for cell in cells])
-    if not known.any():
-        return None
-    on = Allocation.from_masks(cells, usable, carrier).active
-    fee = (settings.retune_cost + 1e-9) * typical_cost(problem, settings.objective)
-    return Held(on, known, fee)
+def _with_proofs(
+    plan: Plan, found: NetworkResult, split: Split, progress: Progress
+) -> tuple[Plan, Split]:
+    """With headroom, the bound, and the status that follows from it."""
+    problem, settings = split.whole, split.whole.settings
+    fields: dict[str, object] = {}
+    if problem.has_traffic.any():
+        factor, tight, split = proofs.headroom(split, found, progress)
+        cells = tuple(problem.network.cells[i] for i in tight[:_MOST_BOTTLENECKS])
+        fields = {"headroom": factor, "bottleneck_cells": cells}
+    baseline = settings.scheme in BASELINES
+    if baseline and (settings.power_control or settings.objective != "delay"):
+        plan = plan.model_copy(update={"notes": (*plan.notes, wording.BASELINE_NOTE)})
+    if plan.status == "overloaded" or (settings.power_control and not baseline):
+        pass
+    elif baseline:
+        fields |= wording.delay_proof(problem, plan, found.results[0].least_cost)
+    elif settings.objective == "sum-rate":
+        fields |= wording.sum_rate_proof(plan, [r.most_sum_rate for r in found.results])
+    elif settings.scheme == "conservative":
+        least_cost, split = proofs.least_cost(split, found, progress)
+        fields |= wording.delay_proof(problem, plan, least_cost)
+    return plan.model_copy(update=fields), split
 
 
 @cache
@@ -239,4 +217,4 @@ def _blas() -> ThreadpoolController:
 def compile_kernels() -> None:
     """Compile, or load from the cache, all that a solve can need, so that none waits for it."""
     for reports, carrier, settings in rehearsals():
-        Solver()._solve(reports, carrier, settings)
+        _solve(reports, carrier, settings, _Memory(), Controls(), {}, None)

@@ -37,9 +37,9 @@ def waiting(reason: str) -> Iterator[None]:
 def show(path: Path, snapshot: Snapshot, plan: Plan) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     cells = sorted(plan.cells, key=_natural)
-    colour = "red" if plan.status == "overloaded" else "green"
+    colour = "red" if plan.sent_status == "overloaded" else "green"
     title = f"{printable(str(path))}: {len(cells)} cell{'s' * (len(cells) > 1)}, {plan.scheme}, "
-    console.print(Text.assemble(title, (plan.status, colour), style="bold"), soft_wrap=True)
+    console.print(Text.assemble(title, (plan.sent_status, colour), style="bold"), soft_wrap=True)
     for line in _summary(plan):
         console.print(line, soft_wrap=True)
     if len(cells) > _MOST_ROWS:
@@ -55,13 +55,20 @@ def show(path: Path, snapshot: Snapshot, plan: Plan) -> None:
 
 
 def _summary(plan: Plan) -> Iterator[str]:
+    if plan.short_cells:
+        more = len(plan.short_cells) - _MOST_NAMES
+        names = ", ".join(plan.short_cells[:_MOST_NAMES]) + (f" and {more} more" * (more > 0))
+        yield f"Falling short: {names}."
+    if plan.mask_delay_s:
+        yield f"Mean delay {_ms(plan.mask_delay_s)} ms with the masks."
     if plan.delay_s is not None and plan.headroom is not None:
-        bound, masks = plan.lower_bound_s, plan.mask_delay_s
+        bound, optimal = plan.lower_bound_s, plan.status == "optimal"
         yield (
-            f"Mean delay {_ms(plan.delay_s)} ms"
-            + (f", {_ms(masks)} ms with the masks" if masks else "")
+            ("The patterns below would give" if plan.masks else "Mean delay")
+            + f" {_ms(plan.delay_s)} ms"
             + (f", {_ms(plan.weighted_delay_s)} ms weighted" if plan.weighted_delay_s else "")
-            + (f"; no plan beats {_ms(bound)} ms" if bound and plan.status != "optimal" else "")
+            + (f"; no plan beats {_ms(bound)} ms" if bound and not optimal else "")
+            + ("; no plan beats that" if bound and optimal and plan.masks else "")
             + "."
         )
     if plan.sum_rate_bps is not None:
@@ -70,10 +77,6 @@ def _summary(plan: Plan) -> Iterator[str]:
         yield "There is no traffic."
     else:
         yield f"Headroom: the network can carry {plan.headroom:.4g} times this traffic."
-    if plan.short_cells:
-        more = len(plan.short_cells) - _MOST_NAMES
-        names = ", ".join(plan.short_cells[:_MOST_NAMES]) + (f" and {more} more" * (more > 0))
-        yield f"Falling short: {names}."
     yield from plan.notes
     yield f"Solved in {_ms(plan.solve_s)} ms."
 

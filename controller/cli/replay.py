@@ -47,7 +47,7 @@ def replay(
         periods += 1
         retuning += bool(decision.retuned)
         retunes += len(decision.retuned)
-        overloaded += decision.plan is not None and decision.plan.status == "overloaded"
+        overloaded += decision.plan is not None and decision.plan.sent_status == "overloaded"
         if decision.action != "waiting" and decision.delay_s is not None:
             delay_sum_s, delays = delay_sum_s + decision.delay_s, delays + 1
         if as_json:

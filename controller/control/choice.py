@@ -124,11 +124,17 @@ def choose(
     reports = [as_report(c, view.cells[c], demand) for c, demand in situation.demands.items()]
 
     def score_of(tunings: Mapping[str, Tuning]) -> "Score":
-        offsets_db = {c: t.power_offset_db for c, t in tunings.items() if t.power_offset_db}
-        return solver.score(reports, setup.carrier, settings, _masks(tunings), offsets_db or None)
+        masks, power_db = _masks(tunings), _power_db(tunings)
+        return solver.score(reports, setup.carrier, settings, masks, power_db, models=solver.models)
 
     solved = solver.solve(
-        reports, setup.carrier, settings, held=_masks(held), deadline_s=deadline_s
+        reports,
+        setup.carrier,
+        settings,
+        held=_masks(held),
+        deadline_s=deadline_s,
+        held_power_db=_power_db(held),
+        fixed_power_db=_power_db(situation.fixed),
     )
     masks, offsets_db = solved.masks or {}, solved.power_offsets_db or {}
     tunings = {c: Tuning(masks[c], offsets_db.get(c, 0.0)) for c in view.cells} | {
@@ -213,3 +219,7 @@ def _with_masks(
 
 def _masks(tunings: Mapping[str, Tuning]) -> dict[str, str]:
     return {cell: tuning.mask for cell, tuning in tunings.items()}
+
+
+def _power_db(tunings: Mapping[str, Tuning]) -> dict[str, float]:
+    return {cell: tuning.power_offset_db for cell, tuning in tunings.items()}

@@ -29,7 +29,7 @@ class Allocation:
     @classmethod
     def from_masks(cls, cells: Sequence[str], masks: Mapping[str, str], carrier: Carrier) -> Self:
         """A pattern for each block, in the band's order. A cell with no mask uses every block."""
-        shares = np.array(carrier.block_shares)
+        shares = np.array(carrier.block_shares or (1.0,))
         everything = "1" * len(shares)
         text = "".join([masks.get(cell, everything) for cell in cells])
         bits = np.frombuffer(text.encode(), np.uint8).reshape(len(cells), len(shares))

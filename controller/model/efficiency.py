@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.model.compiled import Bools, Floats, Ints, inlined, kernel
+from controller.model.compiled import Bools, Floats, Ints, inlined
 from controller.model.link_curve import (
     SAMPLED,
     SHANNON,
@@ -108,27 +108,3 @@ def hear(links: Links, group: int, on: Bools, interference: Floats) -> None:
         source, gain = links.link_cell[link], links.link_gain[link]
         for k in range(len(interference)):
             interference[k] += gain * on[source, k]
-
-
-@kernel
-def pattern_rates(links: Links, on: Bools) -> Floats:
-    """Packets a second on the whole band, `[cell, pattern]`, for `on[cell, pattern]`."""
-    rates = np.zeros(on.shape)
-    heard, bps_hz = np.empty(on.shape[1]), np.empty(on.shape[1])
-    for cell in range(len(on)):
-        for group in range(links.group_start[cell], links.group_start[cell + 1]):
-            hear(links, group, on, heard)
-            group_efficiencies(links, group, heard, bps_hz)
-            for k in range(len(heard)):
-                rates[cell, k] += on[cell, k] * links.weight[group] * bps_hz[k]
-    return rates
-
-
-@kernel
-def alone_rates(links: Links) -> Floats:
-    """Each cell's packets a second with the whole band to itself."""
-    rates = np.zeros(len(links.group_start) - 1)
-    for cell in range(len(rates)):
-        for group in range(links.group_start[cell], links.group_start[cell + 1]):
-            rates[cell] += links.weight[group] * group_efficiency(links, group, links.floor[group])
-    return rates

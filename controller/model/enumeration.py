@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints, inlined, kernel
 from controller.model.efficiency import Links, all_efficiencies
+from controller.model.rates import Flows, flows_of, weighted_sum
 from controller.model.reading import owners
 
 _VECTOR = 16
@@ -30,12 +31,11 @@ class Dense(NamedTuple):
 
 
 def dense(links: Links) -> Dense:
-    """Groups of no weight pad the rows to whole vectors; a scalar remainder would cost as much."""
+    """Groups of no flow pad the rows to whole vectors; a scalar remainder would cost as much."""
     padding = np.zeros(-len(links.floor) % _VECTOR, np.int64)
     gain = np.zeros((len(links.group_start) - 1, len(links.floor) + len(padding)))
     gain[links.link_cell, owners(links.link_start)] = links.link_gain
     padded = links._replace(
-        weight=np.concatenate([links.weight, padding]),
         floor=np.concatenate([links.floor, padding + 1]),
         row_start=np.concatenate([links.row_start, padding + links.row_start[-1]]),
     )
@@ -52,33 +52,30 @@ def interfere(gain: Floats, floor: Floats, pattern: int, interference: Floats) -
                 interference[group] += gain[cell, group]
 
 
-@inlined
-def cell_rate(group_start: Ints, weight: Floats, bps_hz: Floats, cell: int) -> float:
-    rate, group = 0.0, group_start[cell]
-    while group < group_start[cell + 1]:
-        rate += weight[group] * bps_hz[group]
-        group += 1
-    return rate
-
-
 @kernel
-def rates_of(network: Dense, patterns: Ints) -> Floats:
-    """`[pattern, cell]` in packets a second on the whole band."""
+def rates_of(network: Dense, flows: Flows, patterns: Ints) -> Floats:
+    """`[pattern, flow]` in packets a second on the whole band."""
     links, gain, group_cell = network
-    rates = np.zeros((len(patterns), len(gain)))
+    start, group_start, weight = flows.start, flows.group_start, flows.weight
+    rates = np.zeros((len(patterns), len(flows.part)))
     interference, bps_hz = np.empty(len(group_cell)), np.empty(len(group_cell))
     for row in range(len(patterns)):
         interfere(gain, links.floor, patterns[row], interference)
         all_efficiencies(links, interference, bps_hz)
         for cell in range(len(gain)):
             if patterns[row] >> cell & 1:
-                rates[row, cell] = cell_rate(links.group_start, links.weight, bps_hz, cell)
+                for flow in range(start[cell], start[cell + 1]):
+                    rates[row, flow] = weighted_sum(group_start, weight, bps_hz, flow)
     return rates
 
 
 def all_rates(links: Links, cells: Ints, background: int) -> Floats:
-    """`[set of the given cells, given cell]`, while the cells of `background` transmit too."""
+    """`[set of the given cells, given cell]`, while the cells of `background` transmit too.
+
+    Each cell is taken as one flow.
+    """
+    flows = flows_of(links, np.zeros(len(links.group_start) - 1, np.bool_))
     patterns = np.array([background])
     for cell in cells:
         patterns = np.concatenate([patterns, patterns | 1 << cell])
-    return np.ascontiguousarray(rates_of(dense(links), patterns)[:, cells])
+    return np.ascontiguousarray(rates_of(dense(links), flows, patterns)[:, cells])

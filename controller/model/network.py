@@ -1,24 +1,42 @@
-"""Cells, their traffic, and the rates that they reach on any reuse pattern."""
+"""Cells, their traffic, and the rates that they reach under any division of the band."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from controller.model.compiled import Bools, Floats, Ints, kernel
-from controller.model.efficiency import Links, alone_rates, pattern_rates
+from controller.model.allocation import Allocation
+from controller.model.compiled import Bools, Floats, Ints
+from controller.model.efficiency import Links
 from controller.model.link import LinkModel
-from controller.model.reading import owners, read_links, runs_of, starts
+from controller.model.link_curve import link_curve
+from controller.model.rates import Flows, flow_rates, flows_of, mean_efficiencies
+from controller.model.reading import Measurements, owners, runs_of
 from controller.protocol.report import Report
 
 IDLE_RATE = 1e-12
 """Fewer packets a second than this is no traffic."""
 
 
-def arrival_rates(reports: Sequence[Report]) -> Floats:
-    return np.array([r.arrival_rate if r.arrival_rate >= IDLE_RATE else 0.0 for r in reports])
+@dataclass(frozen=True)
+class Link:
+    """What turns levels into rates."""
+
+    bandwidth_hz: float
+    model: LinkModel = "shannon"
+    efficiency: Mapping[str, float] = field(default_factory=dict)
+    """By cell, a factor on all of its rates, such as calibration finds; 1 if absent."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What radios are set to, besides their masks. A cell that is absent is at nominal."""
+
+    power_offsets_db: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,29 +50,56 @@ class Network:
     per_user: Bools
     """Cells that send each packet at its own group's rate, not at the groups' mean rate."""
 
-    @classmethod
+    @staticmethod
     def from_reports(
-        cls, reports: Sequence[Report], bandwidth_hz: float, link_model: LinkModel = "shannon"
-    ) -> Self:
-        return cls(
-            tuple(report.cell for report in reports),
-            arrival_rates(reports),
-            np.array([report.packet_bits for report in reports]),
-            read_links(reports, bandwidth_hz, link_model),
-            np.array([bool(report.per_user) for report in reports]),
-        )
+        reports: Sequence[Report], bandwidth_hz: float, link_model: LinkModel = "shannon"
+    ) -> "Network":
+        """As reported: uncalibrated, and at nominal power."""
+        return build_network(Measurements.read(reports), Link(bandwidth_hz, link_model), Controls())
 
     def __len__(self) -> int:
         return len(self.cells)
 
+    @cached_property
+    def flows(self) -> Flows:
+        return flows_of(self.links, self.per_user)
+
+    def flow_rates(self, allocation: Allocation) -> Floats:
+        """Each flow's rate while all cells of each pattern transmit."""
+        on = np.ascontiguousarray(allocation.active.T)
+        return flow_rates(self.flows, mean_efficiencies(self.links, allocation.share, on))
+
+    def service_rates(self, allocation: Allocation) -> Floats:
+        """Each cell's rate while all cells of each pattern transmit: its worst case."""
+        return self.cell_rates(self.flow_rates(allocation))
+
+    def cell_rates(self, flow_rate: Floats) -> Floats:
+        """From the flows' rates; 0 for a cell in which one has none."""
+        flows = self.flows
+        if flows.one_a_cell:
+            return flow_rate
+        return flows.service_rates(flow_rate) * ~flows.starved(flow_rate)
+
     def pattern_rates(self, active: Bools) -> Floats:
-        """Rates on the whole band, `[pattern, cell]`, while each row's cells all transmit."""
-        return np.ascontiguousarray(pattern_rates(self.links, np.ascontiguousarray(active.T)).T)
+        """`[pattern, cell]`: the groups' mean rate on the whole band, as the paper's cell has."""
+        pooled = replace(self, per_user=np.zeros_like(self.per_user))
+        rates = [pooled.service_rates(Allocation(row[None], np.ones(1))) for row in active]
+        return np.array(rates).reshape(active.shape)
+
+    @cached_property
+    def alone_bps_hz(self) -> Floats:
+        """Each group's efficiency while no neighbour transmits."""
+        deaf = self.links._replace(link_start=np.zeros_like(self.links.link_start))
+        return mean_efficiencies(deaf, np.ones(1), np.ones((len(self), 1), np.bool_))
 
     @cached_property
     def alone_rate(self) -> Floats:
-        """Each cell's rate with the whole band to itself."""
-        return alone_rates(self.links)
+        """Each cell's rate with the whole band to itself. A flow that it cannot reach is lost."""
+        flows, rate = self.flows, flow_rates(self.flows, self.alone_bps_hz)
+        if flows.one_a_cell:
+            return rate
+        served = flows.service_rates(np.where(rate > flows.least, rate, np.inf))
+        return np.where(np.isfinite(served), served, 0.0)
 
     @cached_property
     def link_victim(self) -> Ints:
@@ -62,12 +107,22 @@ class Network:
         return owners(self.links.group_start)[owners(self.links.link_start)]
 
     @property
-    def fixed_power(self) -> Bools:
+    def in_tables(self) -> Bools:
         """Cells that send or are named in a table, which cannot say what other powers would do."""
         is_table = np.diff(self.links.row_start)[self.links.group_start[:-1]] > 0
-        fixed = is_table.copy()
-        fixed[self.links.link_cell[is_table[self.link_victim]]] = True
-        return fixed
+        named = is_table.copy()
+        named[self.links.link_cell[is_table[self.link_victim]]] = True
+        return named
+
+    def coupling(self) -> sparse.csr_array:
+        """`[victim, source]`: the part of a cell's noise and interference that another causes."""
+        links, cells = self.links, len(self)
+        group = owners(links.link_start)
+        gain = np.where(np.diff(links.row_start)[group] > 0, 1.0, links.link_gain)
+        heard = links.floor + np.bincount(group, gain, len(links.floor))
+        cell_weight = np.maximum(np.bincount(owners(links.group_start), links.weight), 1e-300)
+        part = gain / heard[group] * links.weight[group] / cell_weight[self.link_victim]
+        return sparse.csr_array((part, (self.link_victim, links.link_cell)), (cells, cells))
 
     def with_traffic(self, arrival_rate: Floats) -> Self:
         return replace(self, arrival_rate=arrival_rate)
@@ -83,54 +138,48 @@ class Network:
         changed = links._replace(floor=links.floor / own, link_gain=links.link_gain * factor)
         return replace(self, links=changed)
 
-    def part(self, members: Ints) -> Self:
-        """Some of the cells, with all others silent. It costs time for their links only."""
-        links = self.links
-        groups, group_counts = _entries(links.group_start, members)
-        heard, link_counts = _entries(links.link_start, groups)
-        rows, row_counts = _entries(links.row_start, groups)
-        order = np.argsort(members)
-        found = np.searchsorted(members, links.link_cell[heard], sorter=order)
-        position = order[np.minimum(found, len(members) - 1)]
-        kept = members[position] == links.link_cell[heard]
-        link_group = owners(starts(link_counts))
-        inner = links._replace(
-            group_start=starts(group_counts),
-            weight=links.weight[groups],
-            floor=links.floor[groups],
-            link_start=starts(np.bincount(link_group[kept], minlength=len(groups))),
-            link_cell=position[kept],
-            link_gain=links.link_gain[heard[kept]],
-            row_start=starts(row_counts),
-            row_set=links.row_set[rows],
-            row_bps_hz=links.row_bps_hz[rows],
-        )
-        cells = tuple(self.cells[i] for i in members.tolist())
-        traffic = (self.arrival_rate[members], self.packet_bits[members])
-        return type(self)(cells, *traffic, inner, self.per_user[members])
-
     def components(self) -> list[Ints]:
         """Sets of cells that no link joins to another set."""
-        return runs_of(_roots(len(self), self.link_victim, self.links.link_cell))
+        links, cells = self.links, len(self)
+        rows = (np.ones(len(links.link_cell)), links.link_cell, links.link_start[links.group_start])
+        graph = sparse.csr_array(rows, (cells, cells))
+        return runs_of(connected_components(graph, connection="weak")[1])
 
 
-def _entries(start: Ints, runs: Ints) -> tuple[Ints, Ints]:
-    """The indices of the entries of some runs of a sparse array, and how many each run has."""
-    counts = start[runs + 1] - start[runs]
-    packed = starts(counts)
-    return np.arange(packed[-1]) + np.repeat(start[runs] - packed[:-1], counts), counts
+def build_network(measurements: Measurements, link: Link, controls: Controls) -> Network:
+    """The one way from what was measured to what is planned for."""
+    cells, levels, traffic = measurements.cells, measurements.levels, measurements.arrival_rate
+    scale = link.bandwidth_hz / measurements.packet_bits
+    if link.efficiency:
+        scale = scale * by_cell(cells, link.efficiency, 1.0)
+    code, curve = link_curve(link.model)
+    weight = levels.weight * scale[owners(levels.group_start)]
+    links = levels._replace(weight=weight, link_model=code, curve=curve)
+    traffic = traffic * (traffic >= IDLE_RATE)
+    network = Network(cells, traffic, measurements.packet_bits, links, measurements.per_user)
+    if any(controls.power_offsets_db.values()):
+        return network.with_power(by_cell(cells, controls.power_offsets_db, 0.0))
+    return network
 
 
-@kernel
-def _roots(cells: int, one_end: Ints, other_end: Ints) -> Ints:
-    """Union-find; each cell gets the lowest index in its set."""
-    parent = np.arange(cells)
-    for link in range(len(one_end)):
-        a, b = one_end[link], other_end[link]
-        while parent[a] != parent[b]:
-            if parent[a] < parent[b]:
-                a, b = b, a
-            parent[a], a = parent[b], parent[a]
-    for cell in range(cells):
-        parent[cell] = parent[parent[cell]]
-    return parent
+def by_cell(cells: Sequence[str], values: Mapping[str, float], absent: float) -> Floats:
+    return np.array([values.get(cell, absent) for cell in cells], np.float64)
+
+
+def same_levels(one: Links, other: Links) -> bool:
+    """Whether every group has the same efficiency in both, on any pattern."""
+    pairs: Iterable[tuple[str, Any, Any]] = zip(Links._fields, one, other, strict=True)
+    return all(a is b or name == "weight" or np.array_equal(a, b) for name, a, b in pairs)
+
+
+def rate_ratio(new: Links, old: Links) -> Floats | None:
+    """Each cell's factor on all of its rates, if that is all that has changed; else None.
+
+    So it is with new packet sizes and efficiencies, and rates worked out before still serve.
+    """
+    if not same_levels(new, old):
+        return None
+    after, before = (np.add.reduceat(links.weight, old.group_start[:-1]) for links in (new, old))
+    ratio = np.divide(after, before, out=np.ones(len(after)), where=before > 0)
+    off = np.abs(old.weight * ratio[owners(old.group_start)] - new.weight)
+    return ratio if (off <= 1e-14 * new.weight).all() else None

@@ -1,17 +1,62 @@
 """From reports to links: the one place where the two report forms become one model."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import chain, repeat
+from operator import attrgetter
+from typing import Self
 
 import numpy as np
 
-from controller.model.compiled import Floats, Ints
+from controller.model.compiled import Bools, Floats, Ints
 from controller.model.efficiency import Links
-from controller.model.link import LinkModel
-from controller.model.link_curve import link_curve
+from controller.model.link_curve import SHANNON
+from controller.protocol.errors import InputError, shown
 from controller.protocol.report import Report
 
+LEAST_BPS_HZ = 1e-9
+"""Less is no rate at all. Dividing by it would overflow, or lose every digit."""
+
 _FOREIGN = -1
+_NO_SIGNAL = 1e30  # interference at which every link model gives exactly 0
+_LEAST_PART = 1e-15
+_levels_of = attrgetter("cell", "users", "efficiency", "power_offset_db")
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """What reports say, as arrays in their order."""
+
+    cells: tuple[str, ...]
+    arrival_rate: Floats
+    packet_bits: Floats
+    per_user: Bools
+    levels: Links
+    """At nominal power and with no link model yet. The weights of a cell's groups sum to 1."""
+    reports: tuple[Report, ...]
+
+    @classmethod
+    def read(cls, reports: Sequence[Report], last: Self | None = None) -> Self:
+        """Reading levels takes most of the time, so those of `last` serve if they are the same."""
+        cells = tuple(report.cell for report in reports)
+        if last and list(map(_levels_of, reports)) == list(map(_levels_of, last.reports)):
+            levels = last.levels
+        elif not cells:
+            raise InputError("no reports; give one for each cell")
+        elif len(set(cells)) < len(cells):
+            twice = Counter(cells).most_common(1)[0][0]
+            raise InputError(f"cell {shown(twice)} has two reports; keep one")
+        else:
+            levels = _read_levels(reports)
+        return cls(
+            cells,
+            np.array([report.arrival_rate for report in reports], np.float64),
+            np.array([report.packet_bits for report in reports], np.float64),
+            np.array([bool(report.per_user) for report in reports]),
+            levels,
+            tuple(reports),
+        )
 
 
 def starts(counts: Sequence[int] | Ints) -> Ints:
@@ -32,8 +77,8 @@ def runs_of(label: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
 
 
-def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkModel) -> Links:
-    """Links at nominal power. A neighbour without a report goes into the floor."""
+def _read_levels(reports: Sequence[Report]) -> Links:
+    """A neighbour without a report goes into the floor."""
     index = {report.cell: i for i, report in enumerate(reports)}
     groups: list[tuple[float, float, float]] = []  # weight, signal and floor
     heard: list[dict[str, float]] = []
@@ -72,21 +117,19 @@ def read_links(reports: Sequence[Report], bandwidth_hz: float, link_model: LinkM
     floor += np.bincount(link_group, gain * (link_cell == _FOREIGN), len(floor))
     kept = (link_cell != _FOREIGN) & (link_cell != group_cell[link_group])
 
-    packet_bits = np.array([report.packet_bits for report in reports])
     weight = weight / np.bincount(group_cell, weight)[group_cell]
-    code, curve = link_curve(link_model)
     return Links(
         group_start=group_start,
-        weight=weight * (bandwidth_hz / packet_bits)[group_cell],
-        floor=floor,
+        weight=weight * (weight >= _LEAST_PART),
+        floor=np.where(floor * LEAST_BPS_HZ > 1, _NO_SIGNAL, floor),
         link_start=starts(np.bincount(link_group[kept], minlength=len(floor))),
         link_cell=link_cell[kept],
         link_gain=gain[kept],
         row_start=row_start,
         row_set=np.array([bits for _, bits in rows], np.int64),
-        row_bps_hz=np.array([value for value, _ in rows], np.float64),
-        link_model=code,
-        curve=curve,
+        row_bps_hz=np.array([value * (value >= LEAST_BPS_HZ) for value, _ in rows], np.float64),
+        link_model=SHANNON,
+        curve=np.zeros(0),
     )
 
 

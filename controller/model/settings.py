@@ -53,12 +53,12 @@ class Settings:
                 raise InputError(f"{name}: {shown(value)} is unknown; {remedy}")
         check_link_model(self.link_model)
         for cell, weight in self.weights.items():
-            _check_range(f"weight of {shown(cell)}", weight, 1e-6, 1e6)
+            check_range(f"weight of {shown(cell)}", weight, 1e-6, 1e6)
         for cell, share in self.min_share.items():
-            _check_range(f"minimum share of {shown(cell)}", share, 0, 1)
-        _check_range("max_power_offset_db", self.max_power_offset_db, 0, 30)
-        _check_range("retune_cost", self.retune_cost, 0, 1)
-        _check_range("seed", self.seed, 0, 2**32 - 1)
+            check_range(f"minimum share of {shown(cell)}", share, 0, 1)
+        check_range("max_power_offset_db", self.max_power_offset_db, 0, 30)
+        check_range("retune_cost", self.retune_cost, 0, 1)
+        object.__setattr__(self, "seed", _whole("seed", self.seed, 2**32 - 1))
 
     def link_on(self, carrier: Carrier) -> LinkModel:
         """The link model that holds on this carrier."""
@@ -71,14 +71,15 @@ class Settings:
                 raise InputError("limits on masks need a block grid; give a number of blocks")
             return
         for cell, mask in self.pinned.items():
-            if len(mask) != carrier.blocks or not re.fullmatch("[01]*1[01]*", mask):
+            fits = isinstance(mask, str) and len(mask) == carrier.blocks
+            if not (fits and re.fullmatch("[01]*1[01]*", mask)):
                 raise InputError(
                     f"pinned mask of {shown(cell)}: got {shown(mask)}; "
                     f"write {carrier.blocks} of 0 and 1, with at least one 1"
                 )
         for cell, blocks in self.forbidden.items():
             for block in blocks:
-                _check_range(f"forbidden block of {shown(cell)}", block, 0, carrier.blocks - 1)
+                _whole(f"forbidden block of {shown(cell)}", block, carrier.blocks - 1)
             room = self._room(carrier, set(blocks))
             if room < max(self.min_share.get(cell, 0) - 1e-9, 1e-9):
                 raise InputError(
@@ -96,6 +97,14 @@ class Settings:
         return max(runs) if self.contiguous else math.fsum(runs)
 
 
-def _check_range(name: str, value: float, low: float, high: float) -> None:
+def check_range(name: str, value: float, low: float, high: float) -> None:
     if not (isinstance(value, Real) and low <= value <= high):
         raise InputError(f"{name}: got {shown(value)}; use {low:g} to {high:g}")
+
+
+def _whole(name: str, value: int, most: int) -> int:
+    """1.0 is 1, as it is in JSON."""
+    check_range(name, value, 0, most)
+    if value != int(value):
+        raise InputError(f"{name}: got {shown(value)}; use a whole number")
+    return int(value)

@@ -8,7 +8,7 @@ from controller.protocol.fields import CellId, Mask, Message, PlanId, PrbRange, 
 
 Scheme = Literal["conservative", "refined", "orthogonal", "full-reuse"]
 Status = Literal["optimal", "feasible", "overloaded"]
-DelayModel = Literal["worst-case", "lumped-chain", "load-coupling"]
+DelayModelName = Literal["worst-case", "lumped-chain", "load-coupling"]
 
 
 class Pattern(Message):
@@ -57,7 +57,7 @@ class Plan(Message):
     """The mean that is minimised when cells have weights."""
     sum_rate_bps: float | None = None
     """Weighted sum of worst-case rates, under the sum-rate objective."""
-    models: tuple[DelayModel, ...] = ()
+    models: tuple[DelayModelName, ...] = ()
     """The delay models behind the figures; independent groups of cells may differ."""
     short_cells: tuple[CellId, ...] = ()
     """Cells whose traffic is more than the plan can serve."""
@@ -66,3 +66,15 @@ class Plan(Message):
     cells: dict[CellId, CellForecast] = Field(default_factory=dict)
     notes: tuple[str, ...] = ()
     """Sentences for a person, such as why another model took over."""
+
+    @property
+    def sent_status(self) -> Status:
+        """`status` is of the patterns. This is of what cells are sent: the masks, if any."""
+        if self.short_cells:
+            return "overloaded"
+        as_good = not self.masks or (self.mask_delay_s or 0) <= (self.delay_s or 0) * (1 + 1e-9)
+        # Under weights or the sum rate, a plain mean as low as the patterns' proves nothing.
+        alike = not self.masks or self.mask_delay_s == self.delay_s
+        plain = self.weighted_delay_s is None and self.sum_rate_bps is None
+        proved = self.status == "optimal" and (as_good if plain else alike)
+        return "optimal" if proved else "feasible"

@@ -1,7 +1,9 @@
 """What a cell tells the controller, and a snapshot of such reports."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from numbers import Real
 from typing import Annotated, Self
 
 from pydantic import AliasChoices, ConfigDict, Field, JsonValue, StrictBool, model_validator
@@ -110,7 +112,9 @@ class Report(Message):
 
 
 def checked_bandwidth_hz(value: float) -> float:
-    """Refuse a bandwidth that was surely meant in megahertz."""
+    """Refuse a bandwidth that was surely meant in megahertz, or is no number."""
+    if not (isinstance(value, Real) and math.isfinite(value)):
+        raise ValueError(f"got {shown(value)}; write a number of hertz, such as 20e6")
     if value < _LEAST_BANDWIDTH_HZ:
         remedy = f"for {value:g} MHz write {value:g}e6" if value > 0 else "for 20 MHz write 20e6"
         raise ValueError(f"{value:g} Hz is no carrier; {remedy}")

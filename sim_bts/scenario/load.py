@@ -9,7 +9,7 @@ from typing import get_args
 
 import numpy as np
 
-from controller.allocation.region import throughput_factor
+from controller.allocation.bounds.headroom import throughput_factor
 from controller.model.compiled import Floats
 from controller.model.link import LinkModel, check_link_model
 from controller.model.network import IDLE_RATE, Network

@@ -3,11 +3,13 @@ import re
 import numpy as np
 import pytest
 
+from controller.control.offline import OfflineLoop
 from controller.control.policy import Policy
 from controller.model.carrier import Carrier
 from controller.protocol.cell import CellPlan
 from controller.protocol.limits import MAX_PLAN_ID
 from tests.control.cells import BLOCKS, WHOLE, Rig, blocks, report, setup
+from tests.solver.networks import loaded
 
 COUNTED = {"interval_s": 5}
 
@@ -385,3 +387,16 @@ def test_any_run_of_events_keeps_the_promises(seed):
             else:
                 assert command == known[cell]
         known = decision.commands
+
+
+def test_a_cell_that_goes_silent_is_planned_with_the_power_that_it_confirmed():
+    snapshot = loaded(5, 6, 0.7)
+    loop = OfflineLoop(setup(settings={"power_control": True}, policy=Policy(silent_after_s=12)))
+    first = loop.period(0, snapshot.reports)
+    cell = max(first.cells, key=lambda cell: first.cells[cell].power_offset_db)
+    others = [r for r in snapshot.reports if r.cell != cell]
+    decisions = [loop.period(5 * k, others) for k in range(1, 10)]
+    assert decisions[-1].cells[cell].silent
+    assert decisions[-1].plan.power_offsets_db[cell] == first.cells[cell].power_offset_db > 1
+    assert decisions[-1].plan.mask_delay_s == pytest.approx(first.plan.mask_delay_s)
+    assert not any(decision.retuned for decision in decisions)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from controller import solve
-from controller.allocation.region import throughput_factor
+from controller.allocation.bounds.headroom import throughput_factor
 from controller.model.network import Network
 from tests.solver import reference as ref
 from tests.solver.networks import loaded, solving

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from controller import Report, Snapshot, solve
-from controller.allocation import conservative
-from controller.allocation.pricing import Pricing
-from controller.allocation.problem import Problem
+from controller.allocation.colgen import conservative
+from controller.allocation.colgen.pricing import Pricing
+from controller.allocation.problem.problem import Problem
 from controller.model.enumeration import from_bits
 from controller.model.network import Network
 from tests.solver import reference as ref
@@ -38,7 +38,7 @@ def test_known_cases(name):
 @cases_with("conservative_delay_s")
 def test_osqp_alone_reaches_the_same_optimum(name):
     problem = problem_of(case(name))
-    solution = conservative.solve(problem, Pricing(problem, problem.busy), direct=False)
+    solution = conservative.solve(problem, Pricing(problem, problem.has_traffic), direct=False)
     delay_s = solution.least_cost / problem.network.arrival_rate.sum()
     assert delay_s == approx(EXPECTED[name]["conservative_delay_s"], rel=1e-6)
 
@@ -46,8 +46,8 @@ def test_osqp_alone_reaches_the_same_optimum(name):
 def test_osqp_takes_over_when_the_direct_steps_stall(monkeypatch):
     snapshot = loaded(0, 5, 0.7)
     expected = solve(snapshot, "conservative").delay_s
-    stalled = lambda cost, extra, rates, share: (share, 1.0)  # noqa: E731
-    monkeypatch.setattr("controller.allocation.master._direct_newton", stalled)
+    stalled = lambda cost, extra, flows, rates, share: (share, 1.0)  # noqa: E731
+    monkeypatch.setattr("controller.allocation.colgen.master._direct_newton", stalled)
     plan = solve(snapshot, "conservative")
     assert (plan.status, plan.delay_s) == ("optimal", approx(expected, rel=1e-6))
 
@@ -76,7 +76,7 @@ def test_link_models_against_cvxpy(model):
 def test_pricing_finds_the_best_of_all_patterns(room):
     problem, random = problem_of(ref.network(5, 11, tables=0.3)), np.random.default_rng(0)
     table = problem.network.pattern_rates(from_bits(np.arange(2**11), 11))
-    pricing = Pricing(problem, problem.busy, room)
+    pricing = Pricing(problem, problem.has_traffic, room)
     for _ in range(30):
         price = random.exponential(size=11) * (random.random(11) > 0.2)
         offer = pricing.offer(price, pricing.full_reuse(), np.inf)

@@ -5,6 +5,7 @@ import pytest
 
 from controller import Carrier, InputError, Report, Settings, Snapshot
 from controller.model.network import Network
+from controller.model.subnetwork import Subnetwork
 from tests.solver import reference as ref
 
 
@@ -52,7 +53,7 @@ def test_a_part_has_the_rates_of_the_whole_with_the_rest_silent():
     members = np.array([4, 0, 3])
     active[:, [1, 2, 5]] = False
     np.testing.assert_allclose(
-        network.part(members).pattern_rates(active[:, members]),
+        Subnetwork.of(network, members).cut_from(network).pattern_rates(active[:, members]),
         network.pattern_rates(active)[:, members],
     )
 

@@ -6,13 +6,13 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from controller import Carrier, Settings, Snapshot, Solver, solve
+from controller.delay.cost import delay_cost
+from controller.delay.lumped.model import NO_KNEE, Lumped
 from controller.model.allocation import Allocation
 from controller.model.enumeration import from_bits
 from controller.model.network import Network
-from controller.queueing.bounds import delay_bounds
-from controller.queueing.cost import delay_cost
-from controller.queueing.lumped import NO_KNEE, Lumped, refined_delays_s
 from sim_bts import simulate
+from sim_bts.studies.paper.bounds import delay_bounds, refined_delays_s
 from tests.solver import reference as ref
 from tests.solver.networks import EXPECTED, case, cases_with, jittered, loaded, solving
 

@@ -8,17 +8,17 @@ import pytest
 from pytest import approx
 
 from controller import Solver, solve
-from controller.allocation import worst_case_masks
-from controller.allocation.cluster_bound import ClusterBound
-from controller.allocation.grid import Grid
-from controller.allocation.objective import mask_cost
-from controller.allocation.problem import Problem
-from controller.allocation.search import no_deadline
-from controller.allocation.witness import Witness
+from controller.allocation.anneal import worst_case
+from controller.allocation.bounds.clusters import Clusters
+from controller.allocation.bounds.headroom import RoomiestMasks
+from controller.allocation.problem.deadline import no_deadline
+from controller.allocation.problem.grid import Grid
+from controller.allocation.problem.objective import mask_cost
+from controller.allocation.problem.problem import Problem
+from controller.delay.cost import delay_cost, prices, queue_lengths, total
+from controller.delay.coupling import Coupling
 from controller.model.allocation import Allocation
 from controller.model.network import Network
-from controller.queueing.cost import delay_cost, prices, queue_lengths, total
-from controller.queueing.coupling import Coupling
 from sim_bts import simulate
 from tests.shared_files import needs_shared
 from tests.solver import reference as ref
@@ -47,13 +47,13 @@ def test_search_bound_and_headroom_bracket_the_proved_optimum(seed):
     snapshot = loaded(seed, 19, 0.7, tables=0.1, heard=8)
     exact, problem = solve(snapshot, "conservative"), on_blocks(snapshot, 100)
     arrivals = problem.network.arrival_rate
-    on, _ = worst_case_masks.from_nothing(problem, mask_cost(problem, "delay"), 0, no_deadline)
+    on, _ = worst_case.from_nothing(problem, mask_cost(problem, "delay"), 0, no_deadline)
     found_s = queue_lengths(arrivals, problem.mask_rates(on)).sum() / arrivals.sum()
     bound_s = (
-        ClusterBound(problem.network, 1 << 16).least_cost(problem, no_deadline) / arrivals.sum()
+        Clusters.of(problem.network, 1 << 16).least_cost(problem, no_deadline)[0] / arrivals.sum()
     )
     assert 0.5 * exact.delay_s < bound_s <= exact.delay_s <= found_s < 1.02 * exact.delay_s
-    reached = Witness().margins(problem, on, no_deadline).min()
+    reached = RoomiestMasks().improved(problem, on, no_deadline)[0].min()
     assert 0.9 * exact.headroom < reached <= exact.headroom
 
 
@@ -81,7 +81,7 @@ def test_few_cells_retune_when_traffic_moves_a_little(scheme):
 
 
 def test_the_adjoint_gives_the_slope_of_the_coupled_cost(monkeypatch):
-    monkeypatch.setattr("controller.queueing.coupling._TOLERANCE", 1e-12)
+    monkeypatch.setattr("controller.delay.coupling._TOLERANCE", 1e-12)
     problem = on_blocks(loaded(3, 8, 0.25), 1)
     network, everything = problem.network, Allocation(np.ones((1, 8), bool), np.ones(1))
     cost = delay_cost(network.arrival_rate, problem.weight, 1e-3)
@@ -92,11 +92,11 @@ def test_the_adjoint_gives_the_slope_of_the_coupled_cost(monkeypatch):
         weight[network.links.group_start[cell] : network.links.group_start[cell + 1]] *= factor
         links = network.links._replace(weight=weight)
         scaled = replace(network, links=links)
-        return total(cost, Coupling(scaled, problem.unheard).settle(everything).rate)
+        return total(cost, Coupling(scaled, problem.always_on).settle(everything).rate)
 
-    coupling = Coupling(network, problem.unheard)
+    coupling = Coupling(network, problem.always_on)
     state = coupling.settle(everything)
-    slopes = -prices(coupling.tolled(cost, everything, state), state.rate) * state.rate
+    slopes = -prices(coupling.with_load_prices(cost, everything, state), state.rate) * state.rate
     expected = [(value(cell, 1.0001) - value(cell, 0.9999)) / 2e-4 for cell in range(8)]
     assert slopes == approx(expected, rel=2e-3)
 
@@ -117,7 +117,7 @@ def test_refined_holds_its_own_in_simulation(traffic, most):
 
 
 def test_very_many_small_parts_share_a_few_patterns(monkeypatch):
-    monkeypatch.setattr("controller.allocation.partition._MOST_PATTERN_ENTRIES", 100)
+    monkeypatch.setattr("controller.allocation.components.split._MOST_PATTERN_ENTRIES", 100)
     whole = ref.joined(*(loaded(k, 4, 0.6, prefix=f"n{k}-") for k in range(40)))
     plan = solve(whole, "conservative")
     assert len(plan.patterns) <= 100

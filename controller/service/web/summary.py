@@ -77,7 +77,7 @@ def plan_summary(
     latest = solved or decision.plan
     return PlanSummary(
         plan_id=decision.plan.plan_id,
-        status=latest.status,
+        status=latest.sent_status,
         predicted_delay_s=decision.delay_s,
         reported_delay_s=reported_delay_s(cells),
         gap=_gap(latest),
@@ -88,7 +88,8 @@ def plan_summary(
 
 
 def _gap(plan: Plan) -> float | None:
-    delay_s = plan.delay_s if plan.weighted_delay_s is None else plan.weighted_delay_s
-    if delay_s is None or plan.lower_bound_s is None:
+    """Of the masks; with weights, of the patterns, as only they have a weighted delay."""
+    delay_s = plan.weighted_delay_s or (plan.mask_delay_s if plan.masks else plan.delay_s)
+    if delay_s is None or plan.lower_bound_s is None or plan.short_cells:
         return None
     return max(1 - plan.lower_bound_s / delay_s, 0.0) if delay_s else 0.0

@@ -8,19 +8,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from controller.allocation import conservative, refined
-from controller.allocation.columns import Columns
-from controller.allocation.linear import headroom
-from controller.allocation.master import best_shares
-from controller.allocation.pricing import Pricing
-from controller.allocation.problem import Problem
-from controller.allocation.search import no_deadline
+from controller.allocation.colgen import conservative, refined
+from controller.allocation.colgen.columns import Columns
+from controller.allocation.colgen.linear import headroom
+from controller.allocation.colgen.master import best_shares
+from controller.allocation.colgen.pricing import Pricing
+from controller.allocation.problem.deadline import no_deadline
+from controller.allocation.problem.problem import Problem
+from controller.delay.cost import delay_cost, prices, total
+from controller.delay.lumped.model import NO_KNEE, Lumped
 from controller.model.allocation import Allocation
 from controller.model.compiled import Floats
 from controller.model.network import Network
 from controller.protocol.plan import Scheme
-from controller.queueing.cost import delay_cost, prices, total
-from controller.queueing.lumped import NO_KNEE, Lumped
 
 
 class Workbench:
@@ -28,7 +28,7 @@ class Workbench:
 
     def __init__(self, network: Network) -> None:
         self._problem = problem = Problem.plain(network)
-        self._pricing = pricing = Pricing(problem, problem.busy)
+        self._pricing = pricing = Pricing(problem, problem.has_traffic)
         self._arrivals = network.arrival_rate
         count = (1 << len(network)) - 1
         self._all = pricing.columns(np.arange(1, count + 1)[:, None], np.zeros(count))
@@ -40,8 +40,7 @@ class Workbench:
         columns = self._full_reuse if self._stable(self._full_reuse) else self._widest()
         delays = [total(cost, columns.rate)]
         while True:
-            share = best_shares(cost, columns.rates, columns.share)
-            columns = Columns(columns.patterns, columns.rates, share)
+            columns = columns.with_shares(best_shares(cost, columns))
             delays.append(total(cost, columns.rate))
             worth = self._all.rates @ prices(cost, columns.rate)
             steepest = np.argsort(-worth, kind="stable")[: len(self._arrivals)]

@@ -5,7 +5,7 @@ from itertools import compress, islice
 
 import numpy as np
 
-from controller.allocation.region import throughput_factor
+from controller.allocation.bounds.headroom import throughput_factor
 from controller.allocation.solver import Solver
 from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
@@ -13,10 +13,9 @@ from controller.model.compiled import Floats
 from controller.model.network import Network
 from controller.model.settings import Settings
 from controller.protocol.plan import Pattern, Plan, Scheme
-from controller.queueing.bounds import delay_bounds
-from controller.queueing.lumped import refined_delays_s
 from sim_bts.engine.simulation import simulate
 from sim_bts.studies.paper.algorithms import Workbench, power_control
+from sim_bts.studies.paper.bounds import delay_bounds, refined_delays_s
 from sim_bts.studies.paper.results import (
     BUSY,
     CELLS,
@@ -106,7 +105,7 @@ class _Bench:
     def is_stable(self, scheme: Scheme, rate: float) -> bool:
         """Judged from the patterns, not from what the plan says of itself."""
         allocation = Allocation.from_patterns(self._idle.cells, self.plan(scheme, rate))
-        served = allocation.share @ self._idle.pattern_rates(allocation.active)
+        served = self._idle.service_rates(allocation)
         return bool((served > rate * self._weight).all())
 
     def run(self, scheme: Scheme, rate: float, power: bool = False) -> Run:

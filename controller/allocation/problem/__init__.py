@@ -1,0 +1,1 @@
+"""The values that all methods share: what is asked, what is in force, and what they answer."""

@@ -1,1 +1,0 @@
-"""The delay of a given allocation."""
