@@ -2,8 +2,10 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from controller.protocol.errors import InputError, printable, shown
 
@@ -44,10 +46,23 @@ def read_decoded(
     """`read_text`, for a caller that tells the user when a code page was assumed."""
     name = printable(os.fspath(path))
     data = bytearray()
+    with opened(path) as file:
+        while len(data) <= max_bytes and (chunk := file.read(1 << 20)):
+            data += chunk
+    if len(data) > max_bytes:
+        raise InputError(f"{name}: is over {max_bytes / 2**20:g} MiB; give a smaller file")
+    return decode(bytes(data), name, encoding)
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """The file, open for reading. Raises `InputError`."""
+    name = printable(os.fspath(path))
     try:
         with Path(path).open("rb") as file:
-            while len(data) <= max_bytes and (chunk := file.read(1 << 20)):
-                data += chunk
+            yield file
+    except InputError:
+        raise
     except FileNotFoundError:
         raise InputError(f"{name}: no such file; check the path") from None
     except IsADirectoryError:
@@ -57,18 +72,20 @@ def read_decoded(
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{name}: cannot be read: {cause}") from None
-    if len(data) > max_bytes:
-        raise InputError(f"{name}: is over {max_bytes / 2**20:g} MiB; give a smaller file")
-    return decode(bytes(data), name, encoding)
+
+
+def stated_codec(head: bytes, name: str, encoding: str | None) -> str | None:
+    """What a file's first bytes say of its encoding, or else the user. Refuses what is no text."""
+    for start, remedy in _NOT_TEXT:
+        if head.startswith(start):
+            raise InputError(f"{name}: {remedy}")
+    marked = next((codec for mark, codec in _MARKS if head.startswith(mark)), None)
+    return marked or encoding or _unmarked_utf16(head)
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> Decoded:
     """Bytes as text. A byte-order mark wins over `encoding`; `name` is for errors."""
-    for start, remedy in _NOT_TEXT:
-        if data.startswith(start):
-            raise InputError(f"{name}: {remedy}")
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    stated = marked or encoding or _unmarked_utf16(data)
+    stated = stated_codec(data, name, encoding)
     guessed = stated is None and not _is_utf8(data)
     codec = stated or (FALLBACK_ENCODING if guessed else "utf-8")
     try:

@@ -1,196 +1,133 @@
-"""Drive tests and measurement exports: a row a sample, with serving and neighbour RSRP."""
+"""Drive tests and measurement exports, as each serving cell's user groups."""
 
-import math
-import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
 
-from agents.grouping import NOISE_DBM, Levels, group_samples
-from controller.protocol.errors import InputError, shown
+import numpy as np
+
+from agents.grouping import NOISE_DBM
+from controller.protocol.errors import InputError
+from controller.protocol.limits import MAX_CELLS
 from controller.protocol.report import UserGroup
-from sim_bts.files.names import cell_ids, names_in, one_spelling
-from sim_bts.files.numbers import Decimal, Numbers, is_gap
-from sim_bts.files.table import Column, Layout, Table, folded, read_table
+from sim_bts.files import positions
+from sim_bts.files.choice import EVERYTHING, Choice
+from sim_bts.files.drive_columns import MEASUREMENTS
+from sim_bts.files.groups import user_groups
+from sim_bts.files.names import cell_ids, one_spelling
+from sim_bts.files.numbers import Decimal, Floats, Numbers
+from sim_bts.files.pcis import with_site_names
+from sim_bts.files.reader import Files, read_table
+from sim_bts.files.samples import Samples, read_samples
+from sim_bts.files.sites import Sites
+from sim_bts.files.table import Table
 
-_SLOTS = range(33)
-_SERVING = ("serving", "servingcell", "serv", "pcell", "sc", "s", "lte", "nr", "")
-_NEIGHBOUR = ("neighbour", "neighbor", "neighbourcell", "neighborcell", "neigh", "nbr", "nb",
-              "ncell", "nc", "n")  # fmt: skip
-_ID = ("pci", "physcellid", "physicalcellid", "cellid", "cellname", "cell", "id", "")
-_LEVEL = ("rsrp", "rsrpdbm", "ssrsrp", "rxlev", "level")
-_CHANNEL = ("earfcn", "dlearfcn", "nrarfcn", "arfcn", "channel")
-_NO_ID = {"-1", "65535", "2147483647"}
-_NO_LEVEL = {"0", "255", "32767", "2147483647", "-200", "-999", "-9999", "-32768"}
-"""What modems and phones write when they have no reading."""
-
-
-def _serving_names(words: tuple[str, ...]) -> list[str]:
-    pairs = product(words, _SERVING)
-    return [name for word, who in pairs for name in (who + word, word + who) if len(name) > 2]
+_ONE_CELL_WITHIN_M = 20e3
 
 
-def _neighbour_names(words: tuple[str, ...], slot: int) -> list[str]:
-    numbers = (str(slot), f"{slot:02}", *([""] if slot == 1 else []))
-    return [
-        name
-        for word, who, k in product(words, _NEIGHBOUR, numbers)
-        for name in (who + word + k, who + k + word, word + who + k)
-        if word or len(who) > 2
-    ]
-
-
-MEASUREMENTS = Layout(
-    {
-        "cell": _serving_names(_ID),
-        "rsrp": _serving_names(_LEVEL),
-        "channel": _serving_names(_CHANNEL),
-        "weight": ("weight", "samples", "count"),
-        **{
-            f"{role}_{slot}": _neighbour_names(words, slot)
-            for slot in _SLOTS
-            for role, words in (
-                ("neighbour", _ID),
-                ("neighbour_rsrp", _LEVEL),
-                ("neighbour_channel", _CHANNEL),
-            )
-        },
-    },
-    (("cell", "rsrp"),),
-)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measurements:
     users: dict[str, tuple[UserGroup, ...]]
     """Each serving cell's samples, as the groups of a report."""
     samples: dict[str, int]
     """How many samples each serving cell has."""
+    xy_m: dict[str, Floats]
+    """Where each cell's samples were taken, if that is known; on the site list's plane, if any."""
     warnings: tuple[str, ...]
 
 
 def read_measurements(
-    path: str | os.PathLike[str],
+    path: Files,
     *,
     floor_dbm: float = NOISE_DBM,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    choice: Choice = EVERYTHING,
+    sites: Sites | None = None,
+    per_user: bool = True,
 ) -> Measurements:
-    """A drive test. Raises `InputError`; show the result's `warnings` to the user."""
-    table = read_table(path, MEASUREMENTS, columns, encoding)
-    roles, slots = table.roles, _slots(table)
-    numbers = Numbers(table, [c for r, c in roles.items() if "rsrp" in r or r == "weight"], decimal)
-    serving, signal_dbm = _names(table, roles["cell"]), _levels_dbm(numbers, roles["rsrp"])
-    weight = [1.0] * len(serving)
-    if "weight" in roles:
-        weight = numbers.read(roles["weight"], 0, 1e12).tolist()
-    usable = [
-        bool(s) and not math.isnan(d + w)
-        for s, d, w in zip(serving, signal_dbm, weight, strict=True)
-    ]
-    rows = [row for row, good in enumerate(usable) if good]
-    if not rows:
-        raise InputError(f"{table.name}: no row has a serving cell and its RSRP; check the export")
-    skipped = [row for row, good in enumerate(usable) if not good]
-    table.warn_of_rows("skipped samples with no serving cell, RSRP or weight", skipped)
-    heard = _heard(table, numbers, slots, rows)
-    ids = _ids(table, [serving[row] for row in rows], [n for row in rows for n, _ in heard[row]])
-
-    samples: dict[str, list[Levels]] = defaultdict(list)
-    hearing_itself = []
-    for row in rows:
-        cell = ids[serving[row]]
-        # Where a neighbour is listed twice, the stronger reading comes last and stands.
-        levels = {ids[name]: dbm for name, dbm in sorted(heard[row], key=lambda pair: pair[1])}
-        if levels.pop(cell, None) is not None:
-            hearing_itself.append(row)
-        samples[cell].append((weight[row], signal_dbm[row], levels))
-    table.warn_of_rows("ignored a cell listed as its own neighbour", hearing_itself)
-    foreign = sorted(set(ids.values()) - samples.keys())
+    """A drive test; with `sites`, under their ids. Raises `InputError`; show its `warnings`."""
+    table = read_table(path, MEASUREMENTS, columns, encoding, choice)
+    samples = _with_ids(table, read_samples(table, decimal))
+    xy_m = _positions_m(table, decimal, sites)
+    if sites is not None:
+        samples = with_site_names(table, samples, xy_m[samples.rows], sites)
+    itself = samples.heard == samples.serving[samples.heard_in]
+    rows = samples.rows[np.unique(samples.heard_in[itself])]
+    table.warn_of_rows("ignored a cell listed as its own neighbour", rows)
+    # Where a neighbour is listed twice, the stronger reading comes last and stands.
+    order = np.lexsort((samples.heard_dbm, samples.heard_in))
+    order = order[~itself[order]]
+    readings = {key: getattr(samples, key)[order] for key in ("heard_in", "heard", "heard_dbm")}
+    samples = replace(samples, **readings)
+    by_cell = np.argsort(samples.serving, kind="stable")
+    runs = np.split(by_cell, np.flatnonzero(np.diff(samples.serving[by_cell])) + 1)
+    own = {samples.names[samples.serving[run[0]]]: run for run in sorted(runs, key=lambda r: r[0])}
+    if len(own) > MAX_CELLS:
+        raise InputError(f"{table.name}: has over {MAX_CELLS} serving cells; check its cell column")
+    foreign = sorted({samples.names[k] for k in np.unique(samples.heard)} - own.keys())
     table.warn("heard cells that serve no sample, and are taken to transmit always", foreign)
+    places = {cell: xy_m[samples.rows[run]] for cell, run in own.items()}
+    places = {cell: at[~np.isnan(at).any(axis=1)] for cell, at in places.items()}
+    table.warn(
+        f"cells serve over {_ONE_CELL_WITHIN_M / 1e3:g} km apart, so their PCIs may repeat; "
+        "give the site list too, which tells them apart",
+        [c for c, at in places.items() if not sites and _span_m(at) > _ONE_CELL_WITHIN_M],
+    )
     return Measurements(
-        users={cell: group_samples(own, floor_dbm) for cell, own in samples.items()},
-        samples={cell: len(own) for cell, own in samples.items()},
+        users=user_groups(samples, own, floor_dbm, per_user),
+        samples={cell: len(run) for cell, run in own.items()},
+        xy_m=places,
         warnings=tuple(table.warnings),
     )
 
 
-def _slots(table: Table) -> list[int]:
-    slots = []
-    for slot in _SLOTS:
-        pair = [f"neighbour_{slot}", f"neighbour_rsrp_{slot}"]
-        lacking = [role for role in pair if role not in table.roles]
-        if len(lacking) == 1:
-            given = next(table.roles[role] for role in pair if role in table.roles)
-            raise InputError(
-                f"{table.name}: column {shown(given.title)} has no partner; "
-                f"add it, or map it by hand, as {lacking[0]}=HEADER"
-            )
-        slots += [] if lacking else [slot]
-    if not slots:
-        raise InputError(
-            f"{table.name}: no neighbour columns, so no interference is known; "
-            "map them by hand, as neighbour_1=HEADER and neighbour_rsrp_1=HEADER"
-        )
-    unread = [shown(column.title) for column in table.others if "rsrp" in folded(column.title)]
-    table.warn("did not recognise RSRP columns; map them by hand if they matter", unread)
-    return slots
-
-
-def _names(table: Table, column: Column) -> list[str]:
-    return ["" if is_gap(name) or name in _NO_ID else name for name in names_in(table, column)]
-
-
-def _levels_dbm(numbers: Numbers, column: Column) -> list[float]:
-    def no_reading(text: str) -> float | None:
-        return math.nan if text.removesuffix(".0").removesuffix(",0") in _NO_LEVEL else None
-
-    remedy = "give RSRP in dBm, not as a report's index"
-    levels = numbers.read(column, -170, -10, suffix="dbm", special=no_reading, remedy=remedy)
-    return list(levels.tolist())
-
-
-def _heard(
-    table: Table, numbers: Numbers, slots: list[int], rows: list[int]
-) -> dict[int, list[tuple[str, float]]]:
-    """Each row's neighbours on its own channel, with their levels."""
-
-    def channels(role: str) -> list[str]:
-        return _names(table, table.roles[role]) if role in table.roles else [""] * len(table.lines)
-
-    own = channels("channel")
-    used = sorted({shown(own[row]) for row in rows if own[row]})
-    table.warn(
-        "all cells are taken to share one carrier, yet channels differ", used * (len(used) > 1)
+def _span_m(xy_m: Floats) -> float:
+    """How far the positions reach, but for a few false ones."""
+    return (
+        float(np.hypot(*np.ptp(np.quantile(xy_m, (0.02, 0.98), axis=0), axis=0)))
+        if len(xy_m)
+        else 0
     )
-    heard: dict[int, list[tuple[str, float]]] = {row: [] for row in rows}
-    halves, elsewhere = [], []
-    for slot in slots:
-        names = _names(table, table.roles[f"neighbour_{slot}"])
-        levels_dbm = _levels_dbm(numbers, table.roles[f"neighbour_rsrp_{slot}"])
-        theirs = channels(f"neighbour_channel_{slot}")
-        for row in rows:
-            if bool(names[row]) == math.isnan(levels_dbm[row]):
-                halves.append(row)
-            elif names[row] and own[row] and theirs[row] not in ("", own[row]):
-                elsewhere.append(row)
-            elif names[row]:
-                heard[row].append((names[row], levels_dbm[row]))
-    table.warn_of_rows("ignored neighbours that lack an id or an RSRP", sorted(halves))
-    table.warn_of_rows("ignored neighbours on another channel", sorted(elsewhere))
-    return heard
 
 
-def _ids(table: Table, serving: list[str], neighbours: list[str]) -> dict[str, str]:
-    spelling = one_spelling(table, serving, neighbours)
+def _with_ids(table: Table, samples: Samples) -> Samples:
+    serving, heard = (
+        [samples.names[code] for code in np.unique(codes)]
+        for codes in (samples.serving, samples.heard)
+    )
+    spelling = one_spelling(table, serving, heard)
     # A neighbour column with gaps is often saved as numbers, and loses the zero of 048.
-    managed = {spelling[name] for name in set(serving)}
+    managed = {spelling[name] for name in serving}
     uses = Counter(name.lstrip("0") for name in managed)
     padded = {n.lstrip("0"): n for n in managed if n.isdigit() and uses[n.lstrip("0")] == 1}
     for name, kept in spelling.items():
         if kept not in managed:
             spelling[name] = padded.get(kept.lstrip("0"), kept)
     ids = cell_ids(table, spelling.values())
-    return {name: ids[kept] for name, kept in spelling.items()}
+    places = {cell: k for k, cell in enumerate(ids.values())}
+    codes = np.array([places[ids[spelling[n]]] if n in spelling else -1 for n in samples.names])
+    return replace(
+        samples, names=list(places), serving=codes[samples.serving], heard=codes[samples.heard]
+    )
+
+
+def _positions_m(table: Table, decimal: Decimal | None, sites: Sites | None) -> Floats:
+    """By row; NaN where unknown. Levels can do without them, so a fault only gets a warning."""
+    nowhere = np.full((len(table), 2), np.nan)
+    if not positions.has_positions(table):
+        return nowhere
+    evidence = [table.roles[role] for role in positions.ROLES if role in table.roles]
+    wanted = None if sites is None else bool(sites.origin)
+    try:
+        numbers = Numbers(table, evidence, decimal)
+        points, in_degrees = positions.read_positions(table, numbers, in_degrees=wanted)
+    except InputError as error:
+        table.warnings.append(f"{error}; no positions are read")
+        return nowhere
+    known = points[~np.isnan(points).any(axis=1)]
+    if not len(known) or wanted not in (None, in_degrees):
+        return nowhere
+    origin = sites.origin if sites else positions.middle(known) if in_degrees else None
+    return positions.to_plane_m(points, origin) if origin else points

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.protocol.errors import InputError
-from sim_bts.files.numbers import Floats, Numbers
-from sim_bts.files.table import Table
+from sim_bts.files.headers import Words, words
+from sim_bts.files.numbers import Floats, Numbers, is_number
+from sim_bts.files.table import Table, is_gap
 
 ROLES = {
     "lat": ("lat", "latitude", "latdeg", "latitudedeg", "sitelat", "sitelatitude", "celllat",
@@ -18,9 +19,19 @@ ROLES = {
             "langengrad", "longitud"),
     "x": ("xm", "x", "easting", "posx", "xpos"),
     "y": ("ym", "y", "northing", "posy", "ypos"),
+    "lat_lon": ("latlon", "latlng", "latlong", "latitudelongitude", "geopoint2d"),
+    "lon_lat": ("lonlat", "lnglat", "longlat", "longitudelatitude"),
+    "point": (),
 }  # fmt: skip
-NEEDS = (("lat", "lon"), ("x", "y"))
+_ANOTHER = "rx nbr min sec end max"
+RULES = {
+    "lat": (Words("lat", but=f"lon {_ANOTHER}"),),
+    "lon": (Words("lon", but=f"lat {_ANOTHER}"),),
+    "point": (Words("point"), Words("lat lon"), Words("geo|gps")),
+}
+NEEDS = (("lat", "lon"), ("x", "y"), ("lat_lon",), ("lon_lat",), ("point",))
 
+_SWAPPED = "check that latitude and longitude are in degrees, and not swapped"
 _EARTH_RADIUS_M = 6_371_008.8
 _METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048, "mi": 1609.344}
 _PART = r"(\d{1,3}(?:[.,]\d+)?)"
@@ -28,6 +39,26 @@ _SEXAGESIMAL = re.compile(
     rf"([-NSEW]?) ?{_PART} ?"
     rf"(?:[°º:] ?(?:{_PART} ?['′’:]? ?)?(?:{_PART} ?(?:[\"″”]|'')?)?)? ?([NSEW]?)"
 )
+_MARKED = re.compile("[NSEWnsew°º:]")
+_NUMBER = r"([-+]?\d+(?:\.\d+)?(?:e-\d+)?)"
+_PAIR = re.compile(rf"[(\[]? ?{_NUMBER} ?[,; ] ?{_NUMBER}(?:[,; ]+{_NUMBER})? ?[)\]]?")
+_LON_FIRST = re.compile(rf"(?:point ?z? ?\(|coordinates\W+?\[) ?{_NUMBER}[, ]+{_NUMBER}", re.I)
+_LABELLED = [re.compile(rf"\b(?:{a})[a-z]*['\" :=]+{_NUMBER}", re.I) for a in ("lat", "lon|lng")]
+
+
+def _is_angle(text: str) -> bool:
+    return is_number(text) or _SEXAGESIMAL.fullmatch(text.upper()) is not None
+
+
+def _is_point(text: str) -> bool:
+    return bool(_stated_point(text) or ("." in text and _PAIR.fullmatch(text)))
+
+
+VALUES = {
+    **dict.fromkeys(("lat", "lon"), _is_angle),
+    **dict.fromkeys(("x", "y"), is_number),
+    **dict.fromkeys(("lat_lon", "lon_lat", "point"), _is_point),
+}
 
 
 class Positions(NamedTuple):
@@ -39,11 +70,23 @@ class Positions(NamedTuple):
 def read_positions(table: Table, numbers: Numbers, *, in_degrees: bool | None = None) -> Positions:
     """Degrees if the table has both kinds, unless `in_degrees` says otherwise."""
     roles = table.roles
-    has_degrees, has_metres = ({*need} <= roles.keys() for need in NEEDS)
-    if has_degrees and not (in_degrees is False and has_metres):
-        swapped = "check that latitude and longitude are in degrees, and not swapped"
-        lat = numbers.read(roles["lat"], -90, 90, special=_angle("NS"), remedy=swapped)
-        lon = numbers.read(roles["lon"], -180, 360, special=_angle("EW"), remedy=swapped)
+    given = [need for need in NEEDS if {*need} <= roles.keys()]
+    need = min(
+        given,
+        key=lambda need: (
+            in_degrees is False and need != ("x", "y"),
+            len(need) == 1 and not table.by_hand & {*need},
+            bool(table.inferred & {*need}) and not table.by_hand & {*need},
+            not (len(need) == 1 and table.by_hand & {*need}),
+        ),
+    )
+    table.settle(*need)
+    if need != ("x", "y"):
+        if len(need) == 1:
+            lat, lon = _pairs(table, need[0]).T
+        else:
+            lat = numbers.read(roles["lat"], -90, 90, special=_angle("NS"), remedy=_SWAPPED)
+            lon = numbers.read(roles["lon"], -180, 360, special=_angle("EW"), remedy=_SWAPPED)
         points = np.column_stack([lat, np.where(lon > 180, lon - 360, lon)])
         points[(points == 0).all(axis=1)] = np.nan  # what databases hold for "not surveyed"
         return Positions(points, True)
@@ -61,12 +104,53 @@ def read_positions(table: Table, numbers: Numbers, *, in_degrees: bool | None = 
     return Positions(points, False)
 
 
+def has_positions(table: Table) -> bool:
+    return any({*need} <= table.roles.keys() for need in NEEDS)
+
+
+def _stated_point(text: str) -> tuple[float, float] | None:
+    """Latitude and longitude, from a text that says which is which."""
+    if found := _LON_FIRST.search(text):
+        return float(found[2]), float(found[1])
+    lat, lon = (label.search(text) for label in _LABELLED)
+    return (float(lat[1]), float(lon[1])) if lat and lon else None
+
+
+def _pairs(table: Table, role: str) -> Floats:
+    """Latitude and longitude from one column."""
+    column = table.roles[role]
+    texts, codes = column.coded
+    points, bare = np.full((len(texts), 2), np.nan), np.zeros(len(texts), np.bool_)
+    for k, text in enumerate(texts):
+        if pair := _PAIR.fullmatch(text):
+            points[k], bare[k] = (float(pair[1]), float(pair[2])), True
+        elif stated := _stated_point(text):
+            points[k] = stated
+        elif not is_gap(text):
+            remedy = "is no position; write it as POINT (8.22 47.11), or leave it empty"
+            raise table.error(column.coded.first_row(text), column, remedy)
+    if role == "point" and bare.any():
+        named = [word for word in words(column.header) if word in ("lat", "lon")]
+        beyond = (np.abs(points[bare]) > 90).any(axis=0)
+        if not named and not beyond.any():
+            title = column.title
+            remedy = f"map the column by hand, as lat_lon={title} or lon_lat={title}"
+            cause = "may have the latitude or the longitude first"
+            raise table.error(int(bare[codes].argmax()), column, f"{cause}; {remedy}")
+        role = "lon_lat" if (named[0] == "lon" if named else beyond[0]) else "lat_lon"
+    if role == "lon_lat":
+        points[bare] = points[bare, ::-1]
+    if (wrong := (np.abs(points) > (90, 360)).any(axis=1)).any():
+        raise table.error(int(wrong[codes].argmax()), column, f"is not on the globe; {_SWAPPED}")
+    return points[codes]
+
+
 def _angle(sides: str) -> Callable[[str], float | None]:
     """Reads forms such as 53°32'35"N and 9.98 E; `sides` are the positive and the negative."""
 
     def degrees(text: str) -> float | None:
-        found = _SEXAGESIMAL.fullmatch(text.upper())
-        if found is None or not re.search("[NSEW°º:]", found[0]):
+        found = _MARKED.search(text) and _SEXAGESIMAL.fullmatch(text.upper())
+        if not found:
             return None
         side = found[1] + found[5]
         whole, minutes, seconds = (float((p or "0").replace(",", ".")) for p in found.groups()[1:4])

@@ -1,7 +1,6 @@
 """Site lists, a row a cell, and the positions of their users."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +9,14 @@ from typing import Self
 import numpy as np
 
 from controller.protocol.errors import InputError, shown
-from sim_bts.files import positions
-from sim_bts.files.names import cell_ids, names_in
-from sim_bts.files.numbers import Decimal, Floats, Numbers, is_gap
-from sim_bts.files.table import Layout, Table, folded, read_table
+from sim_bts.files import carriers, positions
+from sim_bts.files.choice import EVERYTHING, Choice
+from sim_bts.files.directory import Directory, namings
+from sim_bts.files.headers import Layout, Words, folded, words
+from sim_bts.files.names import CELL_WORDS, PCI_WORDS, SITE_WORDS, cell_ids, names_in
+from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number, split_unit, within
+from sim_bts.files.reader import Files, read_table
+from sim_bts.files.table import Table, is_gap
 
 SITES = Layout(
     {
@@ -26,18 +29,39 @@ SITES = Layout(
         "tier": ("tier", "celltype", "sitetype", "layer", "type", "class"),
         "power": ("powerdbm", "txpowerdbm", "txpower", "transmitpower", "maxtxpower", "power"),
         "area": ("tac", "area", "lac"),
-        "channel": ("earfcn", "earfcndl", "dlearfcn", "nrarfcn", "arfcn", "channel", "frequency",
-                    "band", "radio"),
+        "pci": ("pci",),
+        "site": (),
+        "rsrp": (),
+        **carriers.ROLES,
     },
     positions.NEEDS,
+    {
+        **positions.RULES,
+        "cell": (*CELL_WORDS[:2], *SITE_WORDS[:2], *PCI_WORDS, Words("id|name", only="feature")),
+        "azimuth": (Words("azimuth", but="rx width nbr"),),
+        "power": (Words("power tx|max|total|cell", only="dbm w mw watt watts dl antenna ant"),),
+        "pci": PCI_WORDS,
+        "site": SITE_WORDS,
+        "rsrp": (Words("rsrp|rssi"), Words("signal", only="strength dbm")),
+        **carriers.RULES,
+    },
+    {
+        **positions.VALUES,
+        "azimuth": lambda text: within(-360, 360)(text) or folded(text).startswith("omni"),
+        "power": is_number,
+        "rsrp": within(-170, -20),
+    },
 )  # fmt: skip
 USERS = Layout(
     {**positions.ROLES, "weight": ("weight", "users", "count", "population", "traffic", "demand")},
     positions.NEEDS,
+    positions.RULES,
+    positions.VALUES,
 )
 
 _SMALL = ("pico", "small", "micro", "femto", "metro", "indoor")
 _MILLIWATTS = {"w": 1000.0, "watt": 1000.0, "watts": 1000.0, "mw": 1.0}
+_MOST_ALIASES = 30
 _FAR_M = 500e3
 
 
@@ -56,11 +80,18 @@ class Sites:
     origin: tuple[float, float] | None
     """The latitude and longitude at which x and y are 0."""
     warnings: tuple[str, ...]
+    directory: Directory
+    """The other names of the whole list's cells."""
+    pcis: tuple[str, ...]
+    channels: tuple[str, ...]
+    """Like `pcis`, "" where the file gives none."""
 
     def nearest(self, count: int) -> Self:
         """The cells nearest to the median position, in the file's order and on the same plane."""
         away_m = np.hypot(*(self.xy_m - np.median(self.xy_m, axis=0)).T)
-        kept = np.sort(np.argsort(away_m, kind="stable")[:count])
+        return self.only(np.sort(np.argsort(away_m, kind="stable")[:count]).tolist())
+
+    def only(self, kept: list[int]) -> Self:
         return replace(
             self,
             ids=tuple(self.ids[k] for k in kept),
@@ -69,6 +100,8 @@ class Sites:
             azimuth_deg=self.azimuth_deg[kept],
             tiers=tuple(self.tiers[k] for k in kept),
             power_dbm=self.power_dbm[kept],
+            pcis=tuple(self.pcis[k] for k in kept),
+            channels=tuple(self.channels[k] for k in kept),
         )
 
 
@@ -80,25 +113,34 @@ class Users:
 
 
 def read_sites(
-    path: str | os.PathLike[str],
+    path: Files,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    choice: Choice = EVERYTHING,
 ) -> Sites:
     """A site list. Raises `InputError`; show the result's `warnings` to the user."""
-    table = read_table(path, SITES, columns, encoding)
+    table = read_table(path, SITES, columns, encoding, choice)
+    table.settle("cell", "azimuth", "tier", "power", optional=True)
     numbers = _numbers(table, decimal, "azimuth", "power")
     points, in_degrees = positions.read_positions(table, numbers)
+    _refuse_drive_test(table, points)
     azimuth_deg, power_dbm = _azimuths_deg(table, numbers), _powers_dbm(table, numbers)
-    names, tiers = _names(table), _tiers(table)
-    placed = _placed(table, points, [shown(name) for name in names])
-    first_rows: dict[tuple[str, bytes], int] = {}
+    names, tiers, pcis = _names(table, points), _tiers(table), _texts(table, "pci")
+    placed = _placed(table, points, names)
+    spot_of = {row: (names[row], np.r_[points[row], azimuth_deg[row]].tobytes()) for row in placed}
+    marks = [*(_texts(table, role) for role in carriers.ROLES), pcis]
+    marks += [c.coded.tolist() for c in table.fitting.get("cell", ()) if "cell" in words(c.header)]
+    first_rows: dict[object, int] = {}
     for row in placed:
-        first_rows.setdefault((names[row], np.r_[points[row], azimuth_deg[row]].tobytes()), row)
+        first_rows.setdefault((spot_of[row], *(mark[row] for mark in marks)), row)
     rows = list(first_rows.values())
     table.warn_of_rows("left out rows that repeat a cell", sorted({*placed} - {*rows}))
-    distinct = _told_apart(table, names, rows, azimuth_deg)
+    sharing = Counter(spot_of[row] for row in rows)
+    shared = {row for row in rows if sharing[spot_of[row]] > 1}
+    marks = [[text if row in shared else "" for row, text in enumerate(mark)] for mark in marks]
+    distinct = _told_apart(table, names, rows, azimuth_deg, marks)
     ids = tuple(cell_ids(table, distinct).values())
     origin = positions.middle(points[rows]) if in_degrees else None
     xy_m = positions.to_plane_m(points[rows], origin) if origin else points[rows]
@@ -113,10 +155,8 @@ def read_sites(
             if spots[points[row].tobytes()] > 1 and math.isnan(azimuth_deg[row])
         ],
     )
-    if channel := table.roles.get("channel"):
-        channels = sorted({shown(channel.texts[row]) for row in rows if channel.texts[row]})
-        what = f"all cells are taken to share one carrier, yet {shown(channel.title)} differs"
-        table.warn(what, channels if len(channels) > 1 else [])
+    carriers.warn_of_mixture(table, np.array(rows))
+    channels = _texts(table, "channel")
     return Sites(
         ids=ids,
         xy_m=xy_m,
@@ -125,20 +165,25 @@ def read_sites(
         tiers=tuple(tiers[row] for row in rows),
         power_dbm=power_dbm[rows],
         origin=origin,
-        warnings=tuple(table.warnings),
+        warnings=tuple(dict.fromkeys(table.warnings)),
+        directory=Directory(ids, _aliases(table, rows)),
+        pcis=tuple(pcis[row] for row in rows),
+        channels=tuple(channels[row] for row in rows),
     )
 
 
 def read_users(
-    path: str | os.PathLike[str],
+    path: Files,
     sites: Sites,
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    choice: Choice = EVERYTHING,
 ) -> Users:
     """User positions, on the plane of `sites`. Raises `InputError`."""
-    table = read_table(path, USERS, columns, encoding)
+    table = read_table(path, USERS, columns, encoding, choice)
+    table.settle("weight")
     numbers = _numbers(table, decimal, "weight")
     points, in_degrees = positions.read_positions(table, numbers, in_degrees=bool(sites.origin))
     if in_degrees != bool(sites.origin):
@@ -166,28 +211,69 @@ def _placed(table: Table, points: Floats, names: Sequence[str] | None) -> list[i
     table.warn(
         "left out rows with no position, or at 0, 0",
         [
-            (f"{names[row]} on " if names else "") + f"line {table.lines[row]}"
+            (f"{shown(names[row])} on " if names else "") + table.line(row)
             for row in np.flatnonzero(unknown).tolist()
         ],
     )
     return np.flatnonzero(~unknown).tolist()
 
 
-def _names(table: Table) -> list[str]:
+def _refuse_drive_test(table: Table, points: Floats) -> None:
+    """Its rows have levels, and its cells wander, or have neighbours beside them."""
+    levels = [column for column in table.fitting.get("rsrp", ()) if column.sample]
+    if not levels:
+        return
+    cell = table.roles.get("cell")
+    names = cell.coded.codes if cell else np.zeros(len(table))
+    known = ~np.isnan(points).any(axis=1)
+    spots = len(np.unique(np.column_stack([names, points])[known], axis=0))
+    wander = spots > 1.5 * len(np.unique(names[known]))
+    if wander or any("nbr" in words(column.header) for column in levels):
+        raise InputError(
+            f"{table.name}: is a drive test, with levels in column {shown(levels[0].header)}, and "
+            "its samples are no base stations; give it as network.measurements in a scenario, or "
+            "with --measurements. If it is a site list, map no column by hand, as rsrp="
+        )
+
+
+def _aliases(table: Table, rows: list[int]) -> dict[str, list[str]]:
+    """The columns of ids, and any other of words that differ from row to row."""
+    aliases = {naming.title: naming.names(rows) for naming in namings(table)}
+    for column in table.others[:_MOST_ALIASES]:
+        varied = (
+            len(column.sample) >= min(len(rows), 10) and len(column.coded.distinct) > len(rows) / 2
+        )
+        if column.title and varied and not any(map(is_number, column.sample)):
+            texts = column.coded.tolist()
+            aliases.setdefault(column.title, [texts[row] for row in rows])
+    return aliases
+
+
+def _texts(table: Table, role: str) -> list[str]:
+    """The names in a role's column, be it also the one of the ids."""
+    if not (columns := table.fitting.get(role)):
+        return [""] * len(table)
+    try:
+        texts = names_in(table, columns[0]).tolist()
+    except InputError:  # these only tell cells apart, which rounded numbers still can
+        texts = columns[0].coded.tolist()
+    return ["" if is_gap(text) else text for text in texts]
+
+
+def _names(table: Table, points: Floats) -> list[str]:
     column = table.roles.get("cell")
-    names = names_in(table, column) if column else [""] * len(table.lines)
-    nameless = [row for row, name in enumerate(names) if not name]
+    names = names_in(table, column).tolist() if column else [""] * len(table)
+    nameless = [row for row, name in enumerate(names) if not (name or np.isnan(points[row]).any())]
     table.warn_of_rows("numbered cells that have no name; map the column as cell=HEADER", nameless)
     return [name or f"cell-{row + 1}" for row, name in enumerate(names)]
 
 
-def _told_apart(table: Table, names: list[str], rows: list[int], azimuth_deg: Floats) -> list[str]:
-    """Cells of one name get their azimuth added, or else their area, or else a number."""
-    area = table.roles.get("area")
-    marks = (
-        ["" if math.isnan(degrees) else f"{degrees:g}" for degrees in azimuth_deg],
-        names_in(table, area) if area else [""] * len(names),
-    )
+def _told_apart(
+    table: Table, names: list[str], rows: list[int], azimuth_deg: Floats, more: list[list[str]]
+) -> list[str]:
+    """Cells of one name get their azimuth added, or else their area, `more`, or a number."""
+    facing = ["" if math.isnan(degrees) else f"{degrees:g}" for degrees in azimuth_deg]
+    marks = (facing, _texts(table, "area"), *more)
     distinct = {row: names[row] for row in rows}
     for mark in marks:
         variety = Counter(name for name, _ in {(distinct[row], mark[row]) for row in rows})
@@ -209,7 +295,7 @@ def _told_apart(table: Table, names: list[str], rows: list[int], azimuth_deg: Fl
 
 def _azimuths_deg(table: Table, numbers: Numbers) -> Floats:
     if (column := table.roles.get("azimuth")) is None:
-        return np.full(len(table.lines), np.nan)
+        return np.full(len(table), np.nan)
     angles = numbers.read(
         column,
         -360,
@@ -222,8 +308,9 @@ def _azimuths_deg(table: Table, numbers: Numbers) -> Floats:
 
 def _powers_dbm(table: Table, numbers: Numbers) -> Floats:
     if (column := table.roles.get("power")) is None:
-        return np.full(len(table.lines), np.nan)
-    unit = column.unit.lower() or ("w" if folded(column.title).endswith("powerw") else "dbm")
+        return np.full(len(table), np.nan)
+    said = [*words(column.title)[-1:], *(split_unit(text)[1].lower() for text in column.sample)]
+    unit = column.unit.lower() or next((word for word in said if word in _MILLIWATTS), "dbm")
     if unit in _MILLIWATTS:
         scale = _MILLIWATTS[unit]
         return 10 * np.log10(scale * numbers.read(column, 0.1 / scale, 1e7 / scale, suffix=unit))
@@ -235,11 +322,11 @@ def _powers_dbm(table: Table, numbers: Numbers) -> Floats:
 
 def _tiers(table: Table) -> list[str]:
     if (column := table.roles.get("tier")) is None:
-        return ["pico"] * len(table.lines)
+        return ["pico"] * len(table)
     unknown = [
         shown(text)
-        for text in dict.fromkeys(column.texts)
+        for text in column.coded.distinct
         if not is_gap(text) and not any(word in folded(text) for word in ("macro", *_SMALL))
     ]
     table.warn(f"took as pico what column {shown(column.title)} calls otherwise", unknown)
-    return ["macro" if "macro" in folded(text) else "pico" for text in column.texts]
+    return ["macro" if "macro" in folded(text) else "pico" for text in column.coded.tolist()]

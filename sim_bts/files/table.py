@@ -1,250 +1,224 @@
-"""The one reader of users' tables: a file in, text by column out.
+"""A user's table: text by column, and the role of each column.
 
-Separator and header are found together: they are the pair under which the most columns that the
-caller needs are recognised. Values stay text; `numbers`, `names` and `times` read them. Whatever
-is left out is named in `warnings`.
+Values stay text; `numbers`, `names` and `times` read them. Whatever is left out or assumed is
+named in `warnings`.
 """
 
-import csv
-import io
-import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress, islice
+from typing import NamedTuple, Self
 
-from controller.protocol.errors import InputError, printable, shown, suggestion
-from controller.runtime.text import FALLBACK_ENCODING, read_decoded
+import numpy as np
+from numpy.typing import NDArray
 
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN_LINES = 60
+from controller.protocol.errors import InputError, shown
+
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
 _MOST_LISTED = 5
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|deg(rees?)?|°|k?m|ft|dbm?|w|s|%|-|utc|[kmgt]?i?(b|bits?|bytes?)(/s|ps)?|", re.I
-)
-_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "average", "mean"}
+_SAMPLE = 40
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u2060\ufeff]")
+_GAPS = {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "nil", "null", "none", "\\n"}
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|nv|[a-z/0]+[!?])|/0")
 
 
-class _Dialect(csv.excel):
-    skipinitialspace = True
+def is_gap(text: str) -> bool:
+    """Whether the text is one of the usual ways to say that there is no value."""
+    return text.lower() in _GAPS or _SPREADSHEET_ERROR.fullmatch(text.lower()) is not None
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What one kind of table holds."""
-
-    roles: Mapping[str, Sequence[str]]
-    """The usual names of each role's column, folded, the likeliest first."""
-    needs: Sequence[Sequence[str]]
-    """Sets of roles, of which a header must have one whole."""
+def clean(text: str) -> str:
+    if not text.isascii() or "\x1b" in text:
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return text.strip()
 
 
-@dataclass(frozen=True)
-class Column:
-    title: str
-    """The header, without a unit in brackets."""
-    unit: str
-    texts: list[str]
-
-
-@dataclass
-class Table:
-    name: str
-    separator: str
-    lines: list[int]
-    """The line of the file on which each row starts."""
-    columns: list[Column]
-    roles: dict[str, Column]
-    warnings: list[str] = field(default_factory=list)
-
-    def error(self, row: int, column: Column, text: str) -> InputError:
-        """An error that names a value and its place."""
-        place = f"{self.name}:{self.lines[row]}: column {shown(column.title)}"
-        return InputError(f"{place}: {shown(column.texts[row])} {text}")
-
-    def warn(self, what: str, items: Sequence[str]) -> None:
-        """If there are any items, say how many, and name the first few."""
-        if items:
-            self.warnings.append(f"{self.name}: {what} ({len(items)}): {listed(items)}")
-
-    def warn_of_rows(self, what: str, rows: Sequence[int]) -> None:
-        self.warn(what, [f"line {self.lines[row]}" for row in rows])
-
-    @property
-    def others(self) -> list[Column]:
-        """The columns that have no role."""
-        return [c for c in self.columns if not any(c is used for used in self.roles.values())]
+def unpacked(run: str) -> list[str]:
+    return list(map(str.strip, clean(run).split("\0")))
 
 
 def listed(items: Sequence[str], most: int = _MOST_LISTED) -> str:
     return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
 
 
-def folded(title: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKD", title).casefold() if c.isalnum())
+class Coded(NamedTuple):
+    """Texts that recur: each once, in the order of first use, and each row's place among them."""
+
+    distinct: list[str]
+    codes: Ints
+
+    @classmethod
+    def of(cls, batches: Iterable[Sequence[str]]) -> Self:
+        places: dict[str, int] = {}
+        codes = [np.zeros(0, np.int64)]
+        for batch in batches:
+            for text in dict.fromkeys(batch):
+                places.setdefault(text, len(places))
+            codes.append(np.fromiter(map(places.__getitem__, batch), np.int64, len(batch)))
+        return cls(list(places), np.concatenate(codes))
+
+    def renamed(self, names: Sequence[str]) -> "Coded":
+        """With a name for each of `distinct`; those that get the same name become one."""
+        merged = Coded.of([names])
+        return Coded(merged.distinct, merged.codes[self.codes])
+
+    def joined(self, other: "Coded", between: str) -> "Coded":
+        """Each row's two texts as one."""
+        size = len(other.distinct)
+        pairs, codes = np.unique(self.codes * size + other.codes, return_inverse=True)
+        names = [self.distinct[k // size] + between + other.distinct[k % size] for k in pairs]
+        return Coded(names, codes).renamed(names)
+
+    def first_row(self, text: str) -> int:
+        return int((self.codes == self.distinct.index(text)).argmax())
+
+    def filled(self) -> Bools:
+        return np.array([bool(text) for text in self.distinct])[self.codes]
+
+    def tolist(self) -> list[str]:
+        return [self.distinct[code] for code in self.codes.tolist()]
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    layout: Layout,
-    columns: Mapping[str, str] | None = None,
-    encoding: str | None = None,
-) -> Table:
-    """`columns` gives roles by hand: a header, `#3` for the third column, or "" for none."""
-    name, by_hand = printable(os.fspath(path)), dict(columns or {})
-    for role in by_hand:
-        if role not in layout.roles:
-            usual = [known for known in layout.roles if not re.search(r"_([02-9]|\d\d)$", known)]
-            raise InputError(f"{name}: no column role {shown(role)}; {suggestion(role, usual)}")
-    text, guessed = read_decoded(path, encoding=encoding)
-    lines = io.StringIO(text).readlines()
-    separator, start = _find_header(name, lines, lambda row: _match(row, layout, by_hand), layout)
-    table = Table(name, separator, [], [], {})
-    if guessed:
-        table.warnings.append(_western_or_refused(name, lines))
-    (header_line, header), *rows = _rows(name, lines, start, separator)
-    _fill(table, header, rows)
-    for role, places in _match(header, layout, by_hand).items():
-        if not places:
-            remedy = f"the columns are {listed([shown(title) for title in header], 20)}"
-            raise InputError(f"{name}:{header_line}: no column {shown(by_hand[role])}; {remedy}")
-        if any(table.columns[p].texts != table.columns[places[0]].texts for p in places[1:]):
-            raise InputError(
-                f"{name}:{header_line}: columns {places[0] + 1} and {places[1] + 1} could both be "
-                f"{role}; map one by hand, as {role}=#{places[0] + 1}"
-            )
-        table.roles[role] = table.columns[places[0]]
-    return table
+@dataclass(frozen=True, eq=False)
+class Column:
+    header: str
+    title: str
+    """The header, without a unit in brackets."""
+    unit: str
+    packed: list[str]
+    """Runs of values with NUL between them, which take no more memory than the file."""
+
+    def batches(self) -> Iterator[list[str]]:
+        return map(unpacked, self.packed)
+
+    def at(self, row: int) -> str:
+        for run in self.packed:
+            if row <= (last := run.count("\0")):
+                return clean(run.split("\0")[row])
+            row -= last + 1
+        raise IndexError(row)
+
+    def keeping(self, kept: Bools) -> "Column":
+        packed, start = [], 0
+        for run in self.packed:
+            own = kept[start : (start := start + run.count("\0") + 1)]
+            if own.any():
+                packed.append(run if own.all() else "\0".join(compress(run.split("\0"), own)))
+        return Column(self.header, self.title, self.unit, packed)
+
+    def same_as(self, other: "Column") -> bool:
+        return all(a == b for a, b in zip(self.batches(), other.batches(), strict=True))
+
+    @cached_property
+    def coded(self) -> Coded:
+        return Coded.of(self.batches())
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The first few different values, without gaps."""
+        for batch in self.batches():
+            texts = (text for text in dict.fromkeys(batch) if not is_gap(text))
+            if found := list(islice(texts, _SAMPLE)):
+                return found
+        return []
 
 
-def _western_or_refused(name: str, lines: list[str]) -> str:
-    """The warning for a file read in the fallback code page, unless that plainly garbles it."""
-    for number, line in enumerate(lines, 1):
-        holds_utf8 = not line.encode(FALLBACK_ENCODING).decode(errors="ignore").isascii()
-        if holds_utf8 or re.search(r"[^\x00-\x7f]{4}", line):
-            raise InputError(
-                f"{name}:{number}: the file is neither UTF-8 nor {FALLBACK_ENCODING}; "
-                "save it as UTF-8, or state its encoding, such as cp1251 or gbk"
-            )
-    return f"{name}: not UTF-8, so read as {FALLBACK_ENCODING}; if names look wrong, set encoding"
+class Origin(NamedTuple):
+    """One of the files or sheets that a table's rows come from."""
+
+    name: str
+    stem: str
+    first_row: int
 
 
-def _match(header: list[str], layout: Layout, by_hand: Mapping[str, str]) -> dict[str, list[int]]:
-    """The places of the columns that fit each role best."""
-    places: dict[str, list[int]] = {}
-    for place, title in enumerate(header):
-        for key in {folded(title), folded(_BRACKETED.sub("", title))}:
-            if key or not (title or place):  # only the first column may be nameless
-                places.setdefault(key, []).append(place)
-    found: dict[str, list[int]] = {}
-    for role, title in by_hand.items():
-        if re.fullmatch("#[1-9][0-9]{0,5}", title):
-            found[role] = [int(title[1:]) - 1] if int(title[1:]) <= len(header) else []
-        elif title:
-            exact = [place for place, given in enumerate(header) if given == title]
-            found[role] = exact or places.get(folded(title) or title, [])
-    taken = {place for some in found.values() for place in some}
-    for role, names in layout.roles.items():
-        fitting = ([p for p in places[key] if p not in taken] for key in names if key in places)
-        if role not in by_hand and (best := next(filter(None, fitting), None)):
-            found[role] = best
-            taken.update(best)
-    return found
+@dataclass
+class Table:
+    name: str
+    separator: str
+    counted: str
+    """What `lines` count: lines, a sheet's rows, or features."""
+    header_line: int
+    lines: Ints
+    """Where in its file each row starts."""
+    origins: list[Origin]
+    columns: list[Column]
+    warnings: list[str] = field(default_factory=list)
+    roles: dict[str, Column] = field(default_factory=dict)
+    fitting: dict[str, list[Column]] = field(default_factory=dict)
+    """Every column that could have each role, the likeliest first."""
+    rivals: dict[str, list[Column]] = field(default_factory=dict)
+    """Those that fit a role as well as the one in `roles`."""
+    inferred: set[str] = field(default_factory=set)
+    """The roles that no usual name gave."""
+    by_hand: set[str] = field(default_factory=set)
 
+    def __len__(self) -> int:
+        return len(self.lines)
 
-def _find_header(
-    name: str,
-    lines: list[str],
-    match: Callable[[list[str]], dict[str, list[int]]],
-    layout: Layout,
-) -> tuple[str, int]:
-    """The separator, and the index of the header's line."""
-    stated = re.fullmatch(r'"?sep=(.)"?\n?', lines[0], re.I) if lines else None
-    candidates = []
-    for separator in stated[1] if stated and stated[1] in _SEPARATORS else _SEPARATORS:
-        seen: list[list[str]] = []
-        for start in range(bool(stated), min(len(lines), _HEADER_WITHIN_LINES)):
-            reader = csv.reader(lines[start : start + 20], _Dialect, delimiter=separator)
-            try:
-                row = [_clean(text) for text in next(reader)]
-            except csv.Error:
-                continue
-            if any(row) and row not in seen:
-                seen.append(row)
-                roles = {role for role, places in match(row).items() if places}
-                whole = len(row) > 1 and any(roles >= set(need) for need in layout.needs)
-                named = sum(bool(row[match(row)[role][0]]) for role in roles)
-                wordy = sum(not text[:1].isdigit() for text in row if text)
-                rank = (whole, named, wordy > 1, len(row), -start)
-                candidates.append((rank, separator, start, row, roles))
-    if not candidates:
-        raise InputError(f"{name}: is empty; give a table with a header and rows")
-    (whole, *_), separator, start, row, roles = max(candidates, key=lambda found: found[0])
-    if whole:
-        return separator, start
-    lacking = min(([r for r in need if r not in roles] for need in layout.needs), key=len)
-    titles = listed([shown(title) for title in row], 20)
-    if not lacking:
-        raise InputError(f"{name}:{start + 1}: only one column, {titles}; separate them by commas")
-    raise InputError(
-        f"{name}:{start + 1}: no column for {' and '.join(lacking)} among {titles}; "
-        f"add a header, or map the column by hand, as {lacking[0]}=HEADER"
-    )
+    def origin(self, row: int) -> Origin:
+        return self.origins[bisect_right(self.origins, row, key=lambda o: o.first_row) - 1]
 
+    def line(self, row: int, in_full: bool = False) -> str:
+        """A row's place, for use within a sentence."""
+        own = f"{self.counted} {self.lines[row]}"
+        return f"{own} of {self.origin(row).name}" if in_full or self.origins[1:] else own
 
-def _clean(text: str) -> str:
-    if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-    return text.strip()
+    def error(self, row: int, column: Column, text: str) -> InputError:
+        """An error that names a value and its place."""
+        between = ": feature " if self.counted == "feature" else ":"
+        place = f"{self.origin(row).name}{between}{self.lines[row]}: column {shown(column.title)}"
+        return InputError(f"{place}: {shown(column.at(row))} {text}")
 
+    def note(self, text: str) -> None:
+        self.warnings.append(f"{self.name}: {text}")
 
-def _rows(
-    name: str, lines: list[str], start: int, separator: str
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with its line."""
-    reader, line = csv.reader(lines[start:], _Dialect, delimiter=separator), start + 1
-    unclosed = "a quote opens here and swallows the rows below; close it or remove it"
-    width = 0
-    try:
-        for row in reader:
-            width = width or len(row)
-            spans_lines = start + reader.line_num > line
-            if spans_lines and any("\n" in t and t.count(separator) >= width - 1 for t in row):
-                raise InputError(f"{name}:{line}: {unclosed}")
-            texts = [_clean(text) for text in row]
-            if any(texts) and not texts[0].startswith("```"):
-                yield line, texts
-            line = start + reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name}:{line}: {unclosed}") from None
+    def warn(self, what: str, items: Sequence[str]) -> None:
+        """If there are any items, say how many, and name the first few."""
+        if items:
+            self.note(f"{what} ({len(items)}): {listed(items)}")
 
+    def warn_of_rows(self, what: str, rows: Sequence[int] | Ints) -> None:
+        if len(rows):
+            first = [self.line(row) for row in rows[: _MOST_LISTED + 1]]
+            self.note(f"{what} ({len(rows)}): {listed(first)}")
 
-def _fill(table: Table, header: list[str], rows: list[tuple[int, list[str]]]) -> None:
-    width, units = len(header), [""] * len(header)
-    if rows and all(_UNIT.fullmatch(text) for text in rows[0][1]):
-        units = [text.strip("()[]-") for text in rows.pop(0)[1]] + units
-    kept, left_out = [], []
-    for index, (line, row) in enumerate(rows):
-        first = next(text for text in row if text)
-        totals = index >= len(rows) - 3 and folded(first) in _TOTALS
-        if totals or row == header or (first.startswith("#") and not any(row[1:])):
-            left_out.append(f"line {line}")
-        elif any(row[width:]):
-            raise InputError(
-                f"{table.name}:{line}: {len(row)} values under {width} headers; "
-                f"put quotes round any value that holds {shown(table.separator)}"
-            )
-        else:
-            table.lines.append(line)
-            kept.append(row + [""] * (width - len(row)))
-    table.warn("left out totals, comments and repeated headers", left_out)
-    if not kept:
-        raise InputError(f"{table.name}: has a header but no rows; export it again")
-    for place, title in enumerate(header):
-        bracketed = _BRACKETED.search(title)
-        bare = title[: bracketed.start()].strip() if bracketed else title
-        unit = bracketed[1].strip() if bracketed and bare else units[place]
-        table.columns.append(Column(bare or title, unit, [row[place] for row in kept]))
+    def settle(self, *roles: str, optional: bool = False) -> None:
+        """Refuse a role that two columns fit, and say which columns were inferred.
+
+        An `optional` role with two inferred columns is only dropped, with a warning.
+        """
+        for role in roles:
+            one = self.roles.get(role)
+            other = next((c for c in self.rivals.get(role, ()) if one and not c.same_as(one)), None)
+            if one and other:
+                first, second = (self.columns.index(column) + 1 for column in (one, other))
+                doubt = (
+                    f"columns {first} and {second} could both be {role}, {shown(one.header)} and "
+                    f"{shown(other.header)}; map one by hand, as {role}=#{first}"
+                )
+                if not (optional and role in self.inferred):
+                    raise InputError(f"{self.name}:{self.header_line}: {doubt}")
+                self.note(f"read no {role}, for {doubt}")
+                del self.roles[role]
+        inferred = [role for role in roles if role in self.inferred and role in self.roles]
+        if inferred:
+            taken = [f"{shown(self.roles[role].header)} as {role}" for role in inferred]
+            self.note(f"took {listed(taken)}")
+
+    def keep(self, kept: Bools) -> None:
+        """Drop the other rows. Roles must be given again."""
+        before = np.r_[0, np.cumsum(kept)]
+        self.origins = [o._replace(first_row=int(before[o.first_row])) for o in self.origins]
+        self.lines = self.lines[kept]
+        self.columns = [column.keeping(kept) for column in self.columns]
+
+    @property
+    def others(self) -> list[Column]:
+        """The columns that have no role."""
+        return [column for column in self.columns if column not in self.roles.values()]

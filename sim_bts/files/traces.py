@@ -1,50 +1,42 @@
-"""Traffic traces: wide, with a column a cell, or long, with a row for each cell and time."""
+"""Traffic traces: the records of one or more tables, on one grid of intervals and cells."""
 
-import math
-import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.protocol.errors import InputError, shown
-from sim_bts.files.names import cell_ids, names_in, one_spelling
-from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number
-from sim_bts.files.table import Column, Layout, Table, folded, listed, read_table
-from sim_bts.files.times import EPOCH, DateOrder, read_times_s
+from sim_bts.files.choice import EVERYTHING, Choice
+from sim_bts.files.counters import TRACES, packets_per_s, read_records
+from sim_bts.files.directory import Directory
+from sim_bts.files.intervals import DAY_S, interval_of, steps_of
+from sim_bts.files.names import cell_ids, one_spelling
+from sim_bts.files.numbers import Decimal, Floats
+from sim_bts.files.reader import Files, read_tables
+from sim_bts.files.repeats import one_each, origin_of
+from sim_bts.files.table import Ints, Table
+from sim_bts.files.times import EPOCH, DateOrder
+from sim_bts.files.units import unit_named
 
-TRACES = Layout(
-    {
-        "time": ("datetime", "timestamp", "starttime", "periodstarttime", "periodstart",
-                 "begintime", "time", "timeutc", "times", "start", "hour", "zeit", "ts", "t", ""),
-        "date": ("date", "day", "datum"),
-        "cell": ("cellname", "cell", "cellid", "eutrancell", "eutrancellfdd", "nrcell", "ecgi",
-                 "eci", "nci", "sector", "siteid", "name", "sitename", "site", "object", "pci"),
-        "traffic": ("dltraffic", "trafficdl", "dlvolume", "downlink", "dl", "dlmb", "dlgb",
-                    "dlbytes", "dlmbps", "traffic", "volume", "throughput", "packets", "bytes",
-                    "arrivalrate", "value"),
-    },
-    (("time",), ("date",)),
-)  # fmt: skip
-
-_UNIT = re.compile(r"(?:([kKMGT])(i?))?(bits?|b(?=ps|/s)|[Bb]ytes?|B|packets)(/s|ps)?")
-_JITTER = 0.1
+Align = Literal["time-of-day"]
 _MOST_VALUES = 50_000_000
-_LAST_DATE_S = 2e11
-_Ints = NDArray[np.int64]
+_RISING_SAMPLES = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
+    name: str
     cells: tuple[str, ...]
+    """Under the network's ids, where it has the cell."""
     start: datetime
     """The first sample's time; in 1970 if the file has no dates."""
     interval_s: float
     arrival_rate: Floats
     """Packets a second, a row for each interval and a column for each cell. NaN is a gap."""
+    utilisation: Floats | None
+    """Likewise, 0 to 1."""
     warnings: tuple[str, ...]
 
     def places(self, cells: Sequence[str]) -> list[int | None]:
@@ -62,164 +54,113 @@ class Trace:
 
 
 def read_trace(
-    path: str | os.PathLike[str],
+    path: Files,
     *,
-    unit: str,
-    interval_s: float,
+    unit: str | None = None,
+    interval_s: float | None = None,
     packet_bits: float = 1e6,
     date_order: DateOrder | None = None,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    choice: Choice = EVERYTHING,
+    add_rows: bool = False,
+    align: Align | None = None,
+    network: Directory | None = None,
 ) -> Trace:
     """A trace whose values are in `unit`: an amount in each interval (`MB`), or a rate (`Mbit/s`).
 
-    Raises `InputError`; show the result's `warnings` to the user.
+    With no unit or interval, the files' own are taken. Raises `InputError`; show the result's
+    `warnings` to the user.
     """
     for name, value in (("interval_s", interval_s), ("packet_bits", packet_bits)):
-        if not 1e-3 <= value <= 1e15:
+        if value is not None and not 1e-3 <= value <= 1e15:
             raise InputError(f"{name}: got {shown(value)}; give a positive number")
-    scale = _packets_per_s(unit, interval_s, packet_bits)
-    if scale is None:
+    if unit is not None and unit_named(unit) is None:
         raise InputError(
             f"unit: {shown(unit)} is unknown; use packets, kB, MB, GB, MiB, kbit, Mbit or the like "
             "for the amount in each interval, and add /s for a rate"
         )
-    table = read_table(path, TRACES, columns, encoding)
-    time = _time_column(table)
-    sources = _long_source(table) if "cell" in table.roles else _wide_sources(table)
-    for source in sources:
-        if _packets_per_s(source.unit, interval_s, packet_bits) not in (None, scale):
-            raise InputError(
-                f"{table.name}: column {shown(source.title)} says it is in {source.unit}, "
-                f"but the unit is given as {unit}; correct one of them"
-            )
-    numbers = Numbers(table, sources, decimal)
-    times_s = read_times_s(table, time, Numbers(table, [time], decimal), interval_s, date_order)
-    if times_s.max() > _LAST_DATE_S or times_s.min() < -_LAST_DATE_S / 4:
-        raise table.error(int(np.abs(times_s).argmax()), time, "is no likely time; correct it")
-    steps = _steps(table, time, times_s, interval_s)
-    values = np.column_stack([numbers.read(source, 0, 1e18) for source in sources])
-    names, places = _cells(table, sources)
-    if (steps.max() + 1) * len(names) > _MOST_VALUES:
+    network = network or Directory()
+    tables = read_tables(path, TRACES, columns, encoding, choice)
+    parts = [read_records(table, network, interval_s, date_order, decimal) for table in tables]
+    table = tables[0]
+    interval_s = interval_of(parts, interval_s, unit)
+    rates = np.concatenate([packets_per_s(p, unit, interval_s, packet_bits).ravel() for p in parts])
+    start_s, steps = steps_of(parts, interval_s)
+    for other in tables[1:]:
+        table.warnings += other.warnings
+    if len(tables) > 1:
+        table.name = f"{table.origins[0].name} and {sum(len(t.origins) for t in tables) - 1} more"
+    spelling = one_spelling(table, *(p.names for p in parts)) if parts[1:] else {}
+    own = [[spelling.get(name, name) for name in part.names] for part in parts]
+    places = {name: k for k, name in enumerate(dict.fromkeys(n for some in own for n in some))}
+    pairs = zip(own, parts, strict=True)
+    cells = np.concatenate([np.array([places[n] for n in ns])[p.cells].ravel() for ns, p in pairs])
+    busy = np.concatenate(
+        [np.full(p.values.size, np.nan) if p.utilisation is None else p.utilisation for p in parts]
+    )
+    keys, rates, busy = one_each(parts, steps * len(places) + cells, rates, busy, add_rows)
+    length = int(steps.max()) + 1
+    if align is not None:
+        start_s, length, keys = _one_day(table, start_s, interval_s, keys, len(places))
+    if length * len(places) > _MOST_VALUES:
+        part, row = origin_of(parts, int(steps.argmax()))
         remedy = f"is {steps.max():,} intervals after the first time; correct it, or split the file"
-        raise table.error(int(steps.argmax()), time, remedy)
-    grid = _grid(table, time, steps, np.broadcast_to(places, values.shape), values)
-    kept = ~np.isnan(grid).all(axis=0)
+        raise part.table.error(row, part.time, remedy)
+    grid = _means(keys, rates, (length, len(places)))
+    kept = np.count_nonzero(~np.isnan(grid), axis=0) > 0
     if not kept.any():
         raise InputError(f"{table.name}: has no traffic values; check the export")
-    table.warn("left out cells with no values", [shown(names[k]) for k in np.flatnonzero(~kept)])
-    cells = tuple(cell_ids(table, [names[k] for k in np.flatnonzero(kept)]).values())
-    gaps = zip(cells, np.isnan(grid[:, kept]).sum(axis=0), strict=True)
-    table.warn("cells have gaps", [f"{cell} lacks {n} of {len(grid)}" for cell, n in gaps if n])
-    start = EPOCH + timedelta(seconds=float(times_s.min()))
-    return Trace(cells, start, interval_s, grid[:, kept] * scale, tuple(table.warnings))
+    table.warn(
+        "left out cells with no values", [shown(n) for n, k in places.items() if not kept[k]]
+    )
+    ids, grid = _ids(table, [name for name, k in places.items() if kept[k]], network), grid[:, kept]
+    _warn_of_values(table, ids, grid)
+    measured = None if np.isnan(busy).all() else _means(keys, busy, (length, len(places)))[:, kept]
+    start = EPOCH + timedelta(seconds=start_s)
+    return Trace(table.name, ids, start, interval_s, grid, measured, tuple(table.warnings))
 
 
-def _packets_per_s(unit: str, interval_s: float, packet_bits: float) -> float | None:
-    """What one of `unit` comes to. Letter case matters: MB is eight times Mbit."""
-    found = _UNIT.fullmatch(unit.strip())
-    if found is None:
-        return None
-    prefix, binary, what, per_second = found.groups()
-    size = (1024 if binary else 1000) ** ("KMGT".index(prefix.upper()) + 1) if prefix else 1
-    bits = packet_bits if what == "packets" else 1 if what in ("b", "bit", "bits") else 8
-    return float(size * bits / packet_bits / (1 if per_second else interval_s))
+def _one_day(
+    table: Table, start_s: float, interval_s: float, keys: Ints, cells: int
+) -> tuple[float, int, Ints]:
+    """The start, the length and the keys when dates are forgotten."""
+    count = round(DAY_S / interval_s)
+    if abs(count * interval_s - DAY_S) > 1e-3:
+        remedy = "so times of day do not recur; leave out align"
+        raise InputError(f"{table.name}: a day is no whole number of {interval_s:g} s, {remedy}")
+    first, phase_s = divmod(start_s % DAY_S, interval_s)
+    steps = (keys // cells + int(first)) % count
+    least = int(steps.min(initial=count - 1))
+    table.note("joined the cells by time of day, each with its mean over its days")
+    length = int(steps.max(initial=least)) - least + 1
+    return phase_s + least * interval_s, length, (steps - least) * cells + keys % cells
 
 
-def _time_column(table: Table) -> Column:
-    """The time, joined with the date if that has a column of its own."""
-    time, date = table.roles.get("time"), table.roles.get("date")
-    if time is None or date is None or not time.title:
-        return date or table.roles["time"]
-    if not re.match(r"\d{1,2}(:|$| ?[AaPp])", time.texts[0]):
-        return time
-    clocks = [f"{text}:00" if text.isdigit() else text for text in time.texts]
-    return Column(time.title, "", [f"{d} {t}" for d, t in zip(date.texts, clocks, strict=True)])
-
-
-def _numeric(columns: list[Column]) -> list[Column]:
-    return [c for c in columns if c.title and any(map(is_number, c.texts))]
-
-
-def _long_source(table: Table) -> list[Column]:
-    fitting = [table.roles["traffic"]] if "traffic" in table.roles else _numeric(table.others)
-    if len(fitting) != 1:
-        among = f" among {listed([shown(c.title) for c in fitting], 20)}" if fitting else ""
-        raise InputError(
-            f"{table.name}: cannot tell which column is the traffic{among}; "
-            "map it by hand, as traffic=HEADER"
-        )
-    unread = [shown(c.title) for c in _numeric(table.others) if c is not fitting[0]]
-    table.warn(f"took {shown(fitting[0].title)} as the traffic, and no other column", unread)
-    return fitting
-
-
-def _wide_sources(table: Table) -> list[Column]:
-    times = [table.roles.get("time"), table.roles.get("date")]
-    rest = [c for c in table.columns if not any(c is time for time in times)]
-    sources = [c for c in _numeric(rest) if folded(c.title) not in ("total", "sum")]
-    unread = [c for c in rest if not any(c is s for s in sources) and (c.title or any(c.texts))]
-    table.warn("left out columns that are no cell's traffic", [shown(c.title) for c in unread])
-    if not sources:
-        raise InputError(f"{table.name}: no column of numbers; add one for each cell")
-    return sources
-
-
-def _cells(table: Table, sources: list[Column]) -> tuple[list[str], _Ints]:
-    """The cells' names, and which of them each value belongs to."""
-    column = table.roles.get("cell")
-    if column is None:
-        # What stands in brackets is part of the name, unless it is a unit.
-        names = [
-            f"{s.title} ({s.unit})" if s.unit and not _UNIT.fullmatch(s.unit) else s.title
-            for s in sources
-        ]
-        if len(set(names)) < len(names):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise InputError(f"{table.name}: two columns are called {shown(twice)}; keep one")
-        return names, np.arange(len(names))
-    given = names_in(table, column)
-    if "" in given:
-        raise table.error(given.index(""), column, "names no cell; fill it in, or remove the row")
-    spelling = one_spelling(table, given)
-    places = {name: place for place, name in enumerate(dict.fromkeys(spelling.values()))}
-    return list(places), np.array([[places[spelling[name]]] for name in given])
-
-
-def _steps(table: Table, time: Column, times_s: Floats, interval_s: float) -> _Ints:
-    """Each row's place among the intervals."""
-    exact = (times_s - times_s.min()) / interval_s
-    steps: _Ints = np.round(exact).astype(np.int64)
-    off_grid = np.abs(exact - steps) > _JITTER
-    if not steps.any():  # different times within one interval are no jitter
-        off_grid = exact > 0
-    if off_grid.any() or np.gcd.reduce(steps) > 1:
-        apart_s = np.diff(np.unique(times_s)).min()
-        raise table.error(
-            int(off_grid.argmax() if off_grid.any() else np.argmax(steps > 0)),
-            time,
-            f"does not fit an interval of {interval_s:g} s; the nearest times are {apart_s:g} s "
-            "apart, so correct the interval or the time",
-        )
-    return steps
-
-
-def _grid(table: Table, time: Column, steps: _Ints, places: _Ints, values: Floats) -> Floats:
-    grid = np.full((steps.max() + 1, places.max() + 1), math.nan)
-    first_rows: dict[tuple[int, int], int] = {}
-    repeats = []
-    for row, key in enumerate(zip(steps.tolist(), places[:, 0].tolist(), strict=True)):
-        first = first_rows.setdefault(key, row)
-        if first != row:
-            if not np.array_equal(values[row], values[first], equal_nan=True):
-                raise table.error(
-                    row,
-                    time,
-                    f"is on line {table.lines[first]} too, with other traffic; keep one, map the "
-                    "cell column by hand, or, if the clocks went back, export times in UTC",
-                )
-            repeats.append(row)
-    table.warn_of_rows("left out repeated rows", repeats)
-    grid[steps[:, None], places] = values
+def _means(keys: Ints, values: Floats, shape: tuple[int, int]) -> Floats:
+    known = ~np.isnan(values)
+    distinct, places = np.unique(keys[known], return_inverse=True)
+    grid = np.full(shape, np.nan)
+    grid.flat[distinct] = np.bincount(places, values[known]) / np.bincount(places)
     return grid
+
+
+def _ids(table: Table, names: list[str], network: Directory) -> tuple[str, ...]:
+    ids = cell_ids(table, names)
+    found = network.find(ids.values())
+    if found.by and found.ids:
+        table.note(f"found {len(found.ids)} cells by the network's {shown(found.by)}")
+    taken = set(network.ids)
+    # An unknown cell must not pass for one of the network's.
+    return tuple(
+        found.ids.get(cell, f"{cell}.x" if cell in taken else cell) for cell in ids.values()
+    )
+
+
+def _warn_of_values(table: Table, cells: Sequence[str], grid: Floats) -> None:
+    rises = np.diff(grid[:, :200], axis=0)
+    if (rises > 0).sum(axis=0).min() >= _RISING_SAMPLES and not (rises < 0).any():
+        table.note("the values only ever rise; if they are running totals, give their differences")
+    gaps = zip(cells, np.isnan(grid).sum(axis=0), strict=True)
+    table.warn("cells have gaps", [f"{cell} lacks {n} of {len(grid)}" for cell, n in gaps if n])

@@ -18,6 +18,8 @@ Spread = Literal["equal", "rate", "users"]
 EngineName = Literal["queues", "ns3"]
 Ns3Scheduler = Literal["all-groups", "pf"]
 _Cells = Annotated[int, Field(ge=1, le=MAX_CELLS)]
+_Files = RelativePath | Annotated[tuple[RelativePath, ...], Field(min_length=1)]
+_Texts = str | Annotated[tuple[str, ...], Field(min_length=1)]
 _Seconds = Annotated[float, Field(gt=0, le=1e8)]
 _Factor = Annotated[float, Field(ge=0.01, le=10)]
 _Deviation = Annotated[float, Field(ge=0, le=20)]
@@ -33,7 +35,11 @@ _NETWORK_KINDS = {
     **dict.fromkeys(
         ("file", "users", "nearest", "columns", "user_columns", "encoding", "decimal"), ("sites",)
     ),
+    **dict.fromkeys(
+        ("measurements", "measurement_columns", "floor_dbm", "sheet", "where"), ("sites",)
+    ),
 }
+_GOES_WITH = {"nearest": "file", "measurement_columns": "measurements", "floor_dbm": "measurements"}
 _TRAFFIC_KINDS = {
     "spread": ("hot-spots", "steady", "day", "flash-crowd"),
     "spots": ("hot-spots",),
@@ -43,6 +49,7 @@ _TRAFFIC_KINDS = {
     **dict.fromkeys(
         ("file", "unit", "interval_s", "date_order", "columns", "encoding", "decimal"), ("trace",)
     ),
+    **dict.fromkeys(("sheet", "where", "add_rows", "align", "start"), ("trace",)),
 }
 
 
@@ -58,11 +65,14 @@ def _refuse_strays(section: BaseModel, kind: str, kinds: Mapping[str, tuple[str,
 
 
 class _WithFile(Section):
-    file: RelativePath | None = None
+    file: _Files | None = None
     columns: Mapping[str, str] = Field(default={})
     """The file's headers by role, where they are not recognised."""
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
+    sheet: _Texts | None = None
+    where: Mapping[str, _Texts] = Field(default={})
+    """By column, the values of the rows to keep."""
 
 
 class NetworkConfig(_WithFile):
@@ -76,20 +86,29 @@ class NetworkConfig(_WithFile):
     places: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     shadowing_db: Annotated[float, Field(ge=0, le=20)] | None = None
     macro: bool = False
-    users: RelativePath | None = None
+    users: _Files | None = None
     user_columns: Mapping[str, str] = Field(default={})
     nearest: _Cells | None = None
+    measurements: _Files | None = None
+    measurement_columns: Mapping[str, str] = Field(default={})
+    floor_dbm: Annotated[float, Field(ge=-300, le=0)] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _a_file_is_a_site_list(cls, data: Any) -> Any:
-        return {"kind": "sites", **data} if isinstance(data, dict) and "file" in data else data
+        own = isinstance(data, dict) and ("file" in data or "measurements" in data)
+        return {"kind": "sites", **data} if own else data
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         _refuse_strays(self, self.kind, _NETWORK_KINDS)
-        if self.kind == "sites" and self.file is None:
+        if self.kind == "sites" and self.file is None and self.measurements is None:
             raise error_at("kind", "sites need a site list; add `file: sites.csv`")
+        if self.users and self.measurements:
+            raise error_at("users", "measurements give the users too; keep one")
+        for key, needed in _GOES_WITH.items():
+            if getattr(self, key) not in (None, {}) and getattr(self, needed) is None:
+                raise error_at(key, f"goes with {needed}; add that, or remove this")
         return self
 
     @model_validator(mode="before")
@@ -132,6 +151,10 @@ class TrafficConfig(_WithFile):
     unit: str | None = None
     interval_s: _Seconds | None = None
     date_order: Literal["day-first", "month-first"] | None = None
+    add_rows: bool = False
+    align: Literal["time-of-day"] | None = None
+    start: str | None = None
+    """A time in the trace, or `busiest`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -147,10 +170,8 @@ class TrafficConfig(_WithFile):
                 raise error_at(key, f"got {load:g}; 1 is all that can be carried, so {percent}")
         if self.load and self.full_reuse_load:
             raise error_at("full_reuse_load", "sets the traffic, and so does load; keep one")
-        if self.kind == "trace":
-            for key, example in (("file", "traffic.csv"), ("unit", "MB"), ("interval_s", "900")):
-                if getattr(self, key) is None:
-                    raise error_at(key, f"a trace needs it; add a line such as `{key}: {example}`")
+        if self.kind == "trace" and self.file is None:
+            raise error_at("file", "a trace needs it; add a line such as `file: traffic.csv`")
         return self
 
 

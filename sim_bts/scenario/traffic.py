@@ -142,6 +142,8 @@ class Recorded:
     samples: Floats
     """`[sample, cell]`."""
     interval_s: float
+    utilisation: Floats | None = None
+    """Likewise: the part of its PRBs that each real cell used, or NaN."""
 
     def rates(self, t_s: float) -> Floats:
         return np.asarray(self.samples[int(t_s / self.interval_s + 1e-9) % len(self.samples)])

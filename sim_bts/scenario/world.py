@@ -9,18 +9,19 @@ import numpy as np
 
 from controller.model.compiled import Floats
 from controller.model.network import Network
-from controller.protocol.errors import InputError, printable, shown
+from controller.protocol.errors import InputError, shown
 from controller.protocol.report import Report
 from sim_bts.engine import Queues, Tally
 from sim_bts.engine.limit import full_reuse_factor
 from sim_bts.engine.user_service import out_of_coverage
-from sim_bts.files.traces import read_trace
+from sim_bts.files.directory import Directory
 from sim_bts.scenario import on_ns3
-from sim_bts.scenario.config import Scenario, TrafficConfig
+from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.load import peak_load, spread_weights
-from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Recorded, Scaled, Steady, Traffic
+from sim_bts.scenario.own_files import read_network, read_traffic
+from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Scaled, Steady, Traffic
 from sim_bts.scenario.truth import Users, shaken, true_network
-from sim_bts.topology import Topology, campus, city, from_sites, hall, hetnet, hexagons, line
+from sim_bts.topology import Topology, campus, city, hall, hetnet, hexagons, line
 
 _DEFAULT_LOAD = 0.85
 _HOUR_S, _DAY_S, _TOUR_S = 3600.0, 86400.0, 900.0
@@ -47,7 +48,8 @@ class World:
     def of(cls, scenario: Scenario) -> Self:
         """Read the files, lay out the network and scale the traffic. Raises `InputError`."""
         config, controller = scenario.traffic, scenario.controller
-        topology = replace(_topology(scenario), packet_bits=config.packet_bits)
+        topology, directory = _topology(scenario)
+        topology = replace(topology, packet_bits=config.packet_bits)
         if (per_user := scenario.engine == "ns3" or scenario.network.per_user) is not None:
             topology = topology.with_per_user(per_user)
         warnings = list(topology.warnings)
@@ -57,9 +59,9 @@ class World:
         network = true_network(scenario, topology)
         traffic: Traffic
         if config.kind == "trace":
-            traffic = trace = _trace(config, topology, warnings)
+            trace, duration_s, said = read_traffic(scenario, topology, directory)
+            traffic, warnings = trace, warnings + said
             times_s = np.arange(len(trace.samples)) * trace.interval_s
-            duration_s = scenario.duration_s or len(trace.samples) * trace.interval_s
             times_s = times_s[times_s < duration_s]
         else:
             shape, duration_s, times_s = _made_up(scenario, topology.xy_m)
@@ -126,23 +128,16 @@ class World:
         return shaken(self.topology.users, error_db, [self.scenario.seed, *b"error"])
 
 
-def _topology(scenario: Scenario) -> Topology:
+def _topology(scenario: Scenario) -> tuple[Topology, Directory | None]:
+    """With the other names that a user's files have for its cells."""
     config, seed = scenario.network, scenario.seed
-    if config.file is not None:
-        return from_sites(
-            config.file,
-            config.users,
-            nearest=config.nearest,
-            columns=config.columns,
-            user_columns=config.user_columns,
-            encoding=config.encoding,
-            decimal=config.decimal,
-            seed=seed,
-        )
+    if config.kind == "sites":
+        own = read_network(config, seed)
+        return own.topology, own.directory
     if config.kind == "hexagons":
-        return hexagons(config.cells, seed, macro=config.macro)
+        return hexagons(config.cells, seed, macro=config.macro), None
     options = config.model_dump(include={"macros", "places", "shadowing_db"}, exclude_none=True)
-    return _MAKERS[config.kind](config.cells, seed, **options)
+    return _MAKERS[config.kind](config.cells, seed, **options), None
 
 
 def _made_up(scenario: Scenario, xy_m: Floats) -> tuple[Traffic, float, Floats]:
@@ -164,35 +159,6 @@ def _made_up(scenario: Scenario, xy_m: Floats) -> tuple[Traffic, float, Floats]:
         cycle_s, duration_s = config.cycle_s or _TOUR_S, scenario.duration_s or _HOUR_S
         shape = HotSpots.drawn(xy_m, random, config.spots, config.radius_m, config.gain, cycle_s)
     return shape, duration_s, np.linspace(0, min(cycle_s, duration_s), _SAMPLES_A_CYCLE + 1)
-
-
-def _trace(config: TrafficConfig, topology: Topology, warnings: list[str]) -> Recorded:
-    assert config.file and config.unit and config.interval_s
-    trace = read_trace(
-        config.file,
-        unit=config.unit,
-        interval_s=config.interval_s,
-        packet_bits=config.packet_bits,
-        date_order=config.date_order,
-        columns=config.columns,
-        encoding=config.encoding,
-        decimal=config.decimal,
-    )
-    warnings += trace.warnings
-    places = trace.places(topology.cells)
-    idle = [cell for cell, place in zip(topology.cells, places, strict=True) if place is None]
-    name = printable(config.file.name)
-    if len(idle) == len(topology):
-        raise InputError(
-            f"{name}: has {_some(trace.cells)}, but the network has {_some(topology.cells)}; "
-            "use the same ids in both"
-        )
-    if idle:
-        warnings.append(f"{name} has no traffic for {_some(idle)}, taken to be idle.")
-    if unused := [trace.cells[k] for k in sorted(set(range(len(trace.cells))) - set(places))]:
-        warnings.append(f"{name} also has {_some(unused)}, not simulated.")
-    padded = np.pad(trace.filled(), ((0, 0), (0, 1)))
-    return Recorded(padded[:, [-1 if k is None else k for k in places]], trace.interval_s)
 
 
 def _some(cells: list[str] | tuple[str, ...]) -> str:

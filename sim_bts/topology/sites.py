@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from controller.model.compiled import Floats, Ints
 from controller.protocol.errors import InputError, shown
 from controller.protocol.report import Snapshot
-from sim_bts.files.sites import read_sites, read_users
+from sim_bts.files.sites import Sites, Users, read_sites, read_users
 from sim_bts.topology.layout import Topology, seeded
 from sim_bts.topology.propagation import NOISE_DBM, PATH_LOSS, POWER_DBM, Transmitters
 from sim_bts.topology.shadowing import Shadowing
@@ -43,9 +43,21 @@ def from_sites(
     Each position in the `users` file goes to the strongest cell. A cell that gets none has four
     users placed at random where it is the strongest. Read `warnings` on the result.
     """
+    everywhere = read_sites(path, columns=columns, encoding=encoding, decimal=decimal)
+    people = None
+    if users is not None:
+        people = read_users(
+            users, everywhere, columns=user_columns, encoding=encoding, decimal=decimal
+        )
+    return from_site_list(everywhere, people, nearest=nearest, seed=seed)
+
+
+def from_site_list(
+    everywhere: Sites, people: Users | None, *, nearest: int | None, seed: int
+) -> Topology:
+    """`from_sites`, for files that are already read."""
     if nearest is not None and nearest < 1:
         raise InputError(f"nearest: got {shown(nearest)}; use 1 or more")
-    everywhere = read_sites(path, columns=columns, encoding=encoding, decimal=decimal)
     sites = everywhere if nearest is None else everywhere.nearest(nearest)
     gain_db = np.nan_to_num(sites.power_dbm - [POWER_DBM[tier] for tier in sites.tiers])
     radios = Transmitters(
@@ -53,10 +65,7 @@ def from_sites(
     )
     random = seeded(len(sites.ids), seed)
     warnings, given = list(sites.warnings), None
-    if users is not None:
-        people = read_users(
-            users, everywhere, columns=user_columns, encoding=encoding, decimal=decimal
-        )
+    if people is not None:
         serving, signal_dbm = radios.strongest(people.xy_m, random)
         to_kept_m, to_any_m = (
             cKDTree(cells).query(people.xy_m)[0] for cells in (sites.xy_m, everywhere.xy_m)

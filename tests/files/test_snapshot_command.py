@@ -5,25 +5,16 @@ import math
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 from controller.protocol.errors import InputError
 from controller.protocol.parse import parse
 from controller.protocol.report import Snapshot
-from sim_bts.cli.main import app
+from tests.files.commands import snapshot
 from tests.shared_files import SHARED, needs_shared
 
 CONFIG = Path(__file__).parents[2] / "config"
 SITES, DRIVE = ["--sites", CONFIG / "sites.csv"], ["--measurements", CONFIG / "drive-test.csv"]
 TRACE = ["--traffic", CONFIG / "traffic.csv", "--unit", "GB", "--interval-s", "3600"]
-
-
-def snapshot(*arguments):
-    """The reports by cell, and the warnings."""
-    done = CliRunner().invoke(app, ["snapshot", *map(str, arguments)], catch_exceptions=False)
-    assert done.exit_code == 0, done.output
-    reports = parse(Snapshot, done.stdout, max_bytes=1 << 30).reports
-    return {report.cell: report for report in reports}, done.stderr
 
 
 def test_sites_users_and_the_busiest_hour():
@@ -35,6 +26,18 @@ def test_sites_users_and_the_busiest_hour():
     assert when in said
     assert sum(group.weight for report in reports.values() for group in report.users) == 92
     assert (reports["market"].position.lat, reports["market"].position.lon) == (48.20085, 11.3011)
+
+
+def test_the_unit_and_the_interval_come_from_the_file():
+    reports, said = snapshot(*SITES, *TRACE[:2])
+    assert reports == snapshot(*SITES, *TRACE)[0]
+    assert all(text in said for text in ("interval to be 3600 s", "to be in GB", "a guess"))
+
+
+@pytest.mark.parametrize("network", [SITES, DRIVE])
+def test_reports_are_per_user_unless_turned_back(network):
+    for flags, expected in (([], True), (["--no-per-user"], None)):
+        assert {report.per_user for report in snapshot(*network, *flags)[0].values()} == {expected}
 
 
 def test_made_up_traffic_is_said_to_be_so(write):
@@ -59,9 +62,13 @@ def test_the_seed_decides_and_columns_are_mapped(write):
     ("arguments", "said"),
     [
         ([], "give one of"),
-        ([*SITES, *DRIVE], "give one of"),
+        ([*SITES, *DRIVE], "give the site list a column PCI"),
+        ([*SITES, *DRIVE, "--users", "u.csv"], "both give the users"),
+        ([*SITES, "--add-rows"], "--add-rows goes with --traffic"),
+        ([*SITES, "--where", "band"], "COLUMN=VALUE"),
+        ([*SITES, "--where", "band=3"], 'no file has a fitting column "band"; use one of "cell"'),
+        ([*SITES, "--sheet", "One"], 'no file has a fitting sheet "One"'),
         ([*DRIVE, "--nearest", 3], "--nearest goes with --sites"),
-        ([*SITES, *TRACE[:2]], "needs --unit"),
         ([*DRIVE, *TRACE], "use the same ids"),
         ([*DRIVE, "--column", "rsrp"], "ROLE=HEADER"),
         ([*DRIVE, "--bandwidth-hz", 20], "20e6"),

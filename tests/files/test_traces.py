@@ -88,7 +88,7 @@ def test_units(write, unit, rate):
         ("t,a\n0,-1", {}, "not within"),
         ("t;a\n0;1,234", {}, "may be 1.234 or 1234"),
         ("t,a,a\n0,1,2", {}, 'two columns are called "a"'),
-        ("t,cell,up,down\n0,a,1,2", {}, "traffic=HEADER"),
+        ("t,cell,c1,c2\n0,a,1,2", {}, "traffic=HEADER"),
         ("t,a\n03/04/2026,1", {}, "day-first or month-first"),
         ("t,a\n13/04/2026,1\n04/14/2026,1", {}, "csv:3: .* no date when read day-first"),
         ("t,a\n13/04/2026,1", {"date_order": "month-first"}, "no date when read month-first"),

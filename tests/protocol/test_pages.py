@@ -15,10 +15,9 @@ from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.parse import parse
 from controller.protocol.plan import CellForecast, Pattern, Plan
 from controller.protocol.report import EfficiencyRow, Position, Report, Snapshot, UserGroup
-from sim_bts.files.measurements import MEASUREMENTS
+from sim_bts.files.counters import TRACES
+from sim_bts.files.drive_columns import MEASUREMENTS
 from sim_bts.files.sites import SITES, USERS
-from sim_bts.files.table import folded
-from sim_bts.files.traces import TRACES
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -107,5 +106,5 @@ def test_the_headers_shown_are_recognised(heading, layout):
     table = rows(section("files.md", heading))
     assert table
     for role, headers, _ in table:
-        places = [layout.roles[quoted(role)[0]].index(folded(header)) for header in quoted(headers)]
-        assert places == sorted(places) or (heading, role) != ("Site list", "`cell`")
+        ranks = [layout.fits(header)[quoted(role)[0]] for header in quoted(headers)]
+        assert ranks == sorted(ranks) or (heading, role) != ("Site list", "`cell`")

@@ -37,7 +37,8 @@ def test_shipped_scenarios_run(path):
         smaller = scenario.network.model_copy(update={"cells": 12})
         scenario = scenario.model_copy(update={"network": smaller})
     made = World.of(scenario)
-    assert made.warnings == ()
+    guessed = made.scenario.network.kind == "sites"
+    assert ["levels are a guess" in warning for warning in made.warnings] == [True] * guessed
     assert made.queues().advance(10, made.traffic.rates(0)).departures.sum() > 0
 
 
@@ -115,7 +116,7 @@ def test_a_trace_of_other_cells_is_refused(world):
         ("traffic: {load: 85}", "for 85% write 0.85"),
         ("traffic:\n  kind: steady\n  gain: 3", "s.yaml:3: traffic.gain: has no effect on steady"),
         ("traffic: {kind: hotspot}", "did you mean hot-spots?"),
-        ("traffic: {file: t.csv}", "traffic.unit: a trace needs it"),
+        ("traffic: {kind: trace}", "traffic.file: a trace needs it"),
         ("network: {kind: sites}", "add `file: sites.csv`"),
         ("network: {file: sites.csv, cells: 3}", "network.cells: has no effect on sites"),
         ("network: {file: absent.csv}", "absent.csv"),
