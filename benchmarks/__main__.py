@@ -19,6 +19,7 @@ NAMES = (
     "soak",
     "thinning",
     "city_loop",
+    "files",
 )
 
 
