@@ -10,7 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.allocation.colgen.pricing import within_reach
-from controller.allocation.methods import baselines, chain, cross_check, exact, search, widest
+from controller.allocation.methods import (
+    baselines,
+    chain,
+    cross_check,
+    exact,
+    on_off,
+    search,
+    widest,
+)
 from controller.allocation.methods.method import Method, Warm
 from controller.allocation.problem.deadline import Progress, no_deadline
 from controller.allocation.problem.held import Held
@@ -21,6 +29,7 @@ from controller.delay.cost import Cost
 from controller.delay.coupling import LOAD_COUPLING
 from controller.delay.lumped.model import LUMPED_CHAIN
 from controller.delay.model import DelayModel
+from controller.delay.on_off.model import ON_OFF
 from controller.delay.worst_case import WORST_CASE
 from controller.model.compiled import Bools
 
@@ -49,6 +58,16 @@ class Case:
     chain_fits: bool = False
     late: bool = False
 
+    @property
+    def worst_block(self) -> bool:
+        """Some cell serves each user at its worst block's rate."""
+        declared = self.problem.settings.scheduler == "worst-block"
+        return declared and bool(self.problem.network.per_user.any())
+
+    @property
+    def on_off(self) -> bool:
+        return self.refined and (self.per_user or self.worst_block)
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -73,19 +92,15 @@ RULES = (
         "Time ran out; some independent groups of cells wait for the next solve.",
     ),
     Rule(lambda case: case.undisputed, None, widest.solve),
-    # The chain and load coupling were fitted and checked on cells of one flow.
+    # The chain and load coupling know only cells of one flow, whose rates add over blocks.
+    # These three go on in overload, since idle neighbours carry more than any worst case shows.
+    Rule(lambda case: case.on_off and case.worst_block, ON_OFF["worst-block"], on_off.by_bands),
     Rule(
-        lambda case: case.refined and case.per_user and case.small,
-        WORST_CASE,
-        exact.least_delay,
-        "The refined scheme plans per-user cells with the conservative model.",
+        lambda case: case.on_off and case.small and not case.problem.grid.contiguous,
+        ON_OFF["per-block"],
+        on_off.by_columns,
     ),
-    Rule(
-        lambda case: case.refined and case.per_user,
-        WORST_CASE,
-        search.at_worst,
-        "The refined scheme plans per-user cells with the conservative model.",
-    ),
+    Rule(lambda case: case.on_off, ON_OFF["per-block"], on_off.by_search),
     # The chain can lose to full reuse, which the daemon must not. Declines if the chain stands.
     Rule(
         lambda case: case.chain_fits and case.problem.settings.cross_check,
@@ -155,7 +170,7 @@ def yardstick(case: Case, on: Bools, name: str | None) -> tuple[DelayModel, Cost
     known = _models(case) + _models(replace(case, chain_fits=False))
     named = next((model for model in known if model.name == name), None)
     model, cost = named or known[0], mask_cost(problem)
-    if case.undisputed or not case.small or (named and named is not WORST_CASE):
+    if case.undisputed or case.on_off or not case.small or (named and named is not WORST_CASE):
         return model, cost
     overload = None
     if problem.margins(problem.mask_rates(on)).min() <= 1:
@@ -188,7 +203,7 @@ def _case(problem: Problem) -> Case:
 
 def _chain_work(case: Case) -> float:
     problem = case.problem
-    if not case.refined or case.per_user:
+    if not case.refined or case.on_off:
         return np.inf
     if len(problem.network.links.link_cell) == 0:
         return 0.0

@@ -64,7 +64,7 @@ class Coupling:
 
     def __init__(self, network: Network, always_on: Bools) -> None:
         self._network, self._always_on = network, always_on
-        self._links = _without_tables(network.links)
+        self._links = without_tables(network.links)
         self._scalable = np.diff(self._links.row_start)[owners(self._links.link_start)] == 0
 
     def settle(
@@ -104,7 +104,7 @@ class Coupling:
         return self._links._replace(link_gain=gain)
 
 
-def _without_tables(links: Links) -> Links:
+def without_tables(links: Links) -> Links:
     """Each table as a user group that has its efficiency with no neighbour on and with all on.
 
     The rows for single neighbours split the interference among them. Under another link model

@@ -8,7 +8,7 @@ from controller.protocol.fields import CellId, Mask, Message, PlanId, PrbRange, 
 
 Scheme = Literal["conservative", "refined", "orthogonal", "full-reuse"]
 Status = Literal["optimal", "feasible", "overloaded"]
-DelayModelName = Literal["worst-case", "lumped-chain", "load-coupling"]
+DelayModelName = Literal["worst-case", "lumped-chain", "load-coupling", "on-off"]
 
 
 class Pattern(Message):

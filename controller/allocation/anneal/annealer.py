@@ -41,9 +41,9 @@ class Annealer:
         self.held = held or Held(grid.free, np.zeros(len(problem.weight), np.bool_), 0.0)
         self.swept = 0
         self._reach = reach_of(problem.network.links, problem.network.flows)
-        self._states = np.array([seed * 4 + 1]), np.array([seed * 4 + 3])
+        self.random_states = np.array([seed * 4 + 1]), np.array([seed * 4 + 3])
         self._halves = _halves(problem.network)
-        self._rules = Rules(
+        self.rules = Rules(
             width=grid.width,
             free=np.ascontiguousarray(grid.free.T),
             min_share=grid.least_share,
@@ -107,7 +107,7 @@ class Annealer:
                 self._sweep_in_halves(state, chunk)
                 best = np.ascontiguousarray(state.T)
             else:
-                found, value, settled = self._sweep(state, chunk, cells, self._states[0])
+                found, value, settled = self._sweep(state, chunk, cells, self.random_states[0])
                 if value < least:
                     best, least = np.ascontiguousarray(found.T), value
             self.swept += len(chunk)
@@ -120,15 +120,15 @@ class Annealer:
         self, state: Bools, heat: Floats, cells: Ints, random: Ints
     ) -> tuple[Bools, float, bool]:
         links, flows = self.problem.network.links, self.problem.network.flows
-        return anneal(links, flows, self._reach, self.cost, self._rules, state, cells, heat, random)
+        return anneal(links, flows, self._reach, self.cost, self.rules, state, cells, heat, random)
 
     def _sweep_in_halves(self, state: Bools, heat: Floats) -> None:
         """Two threads take a half each, on their own copies, so timing changes nothing."""
         first, second = next(self._halves)
         copy = state.copy()
         with ThreadPoolExecutor(1) as pool:
-            other = pool.submit(self._sweep, copy, heat, second, self._states[1])
-            self._sweep(state, heat, first, self._states[0])
+            other = pool.submit(self._sweep, copy, heat, second, self.random_states[1])
+            self._sweep(state, heat, first, self.random_states[0])
             other.result()
         state[second] = copy[second]
 

@@ -49,6 +49,17 @@ def best_shares(
     return share
 
 
+def newton_step(cost: Cost, columns: Columns) -> Floats:
+    """The shares after one step, for a cost with load prices that holds only near here."""
+    flows, rates, share, rate = columns.flows, columns.rates, columns.share, columns.rate
+    hessian, slope, _ = _quadratic_model(cost, _NONE, flows, rates, share)
+    gains = (rates - columns.flow_rate) * columns.flow_prices(np.ones(len(rate)))
+    gains = np.add.reduceat(gains, flows.start[:-1], axis=1)
+    bend = 2 * cost.load_price * cost.arrival_rate / np.maximum(rate, 1e-18) ** 3
+    target = direct_step(hessian + gains * bend @ gains.T, slope, share)
+    return _line_search(cost, _NONE, flows, rates, share, target)[0]
+
+
 @kernel
 def _direct_newton(
     cost: Cost, extra: Quadratic, flows: Flows, rates: Floats, share: Floats

@@ -7,6 +7,7 @@ from controller.allocation.anneal.restarts import SearchState
 from controller.allocation.bounds.clusters import Clusters
 from controller.allocation.bounds.headroom import RoomiestMasks
 from controller.allocation.colgen.pool import ColumnPool
+from controller.allocation.on_off.columns import Shares
 from controller.allocation.problem.deadline import Progress
 from controller.allocation.problem.held import Held
 from controller.allocation.problem.problem import Problem
@@ -30,6 +31,8 @@ class Warm:
     """How far the chain's masks were from its patterns when they were last fitted."""
     handed_over: bool = False
     """Whether the last cross-check put load coupling in the chain's place."""
+    shares: Shares | None = None
+    """The last patterns under the on-off model."""
     waited: int = 0
     """Solves in a row that had no time for this component."""
     clusters: Clusters | None = None

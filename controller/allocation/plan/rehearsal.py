@@ -29,3 +29,5 @@ def rehearsals() -> Iterator[tuple[list[Report], Carrier, Settings]]:
         r.model_copy(update={"users": 2 * (r.users or ()), "per_user": True}) for r in reports
     ]
     yield per_user, Carrier(20e6, 4), Settings(scheme="conservative")
+    yield per_user, Carrier(20e6, 4), Settings(scheme="refined")
+    yield per_user, Carrier(20e6, 4), Settings(scheme="refined", scheduler="worst-block")

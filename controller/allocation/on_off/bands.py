@@ -1,0 +1,133 @@
+"""The schedule for worst-block service: a few bands, of which each cell takes some.
+
+A user gains nothing until a neighbour has left every block of its cell, so flips of single blocks
+find no slope. A search starts from a colouring, with one band a cell. Then cells choose among all
+sets of bands, and the bands' widths follow, in turns.
+"""
+
+import numpy as np
+
+from controller.allocation.anneal.annealer import Annealer
+from controller.allocation.colgen.columns import Columns
+from controller.allocation.colgen.master import newton_step
+from controller.allocation.on_off.blocks import cells_of, fallbacks, value
+from controller.allocation.on_off.choices import choose
+from controller.allocation.on_off.field import victims_of
+from controller.allocation.problem.blocks import placed
+from controller.allocation.problem.deadline import Progress
+from controller.allocation.problem.grid import Grid
+from controller.allocation.problem.held import Held
+from controller.allocation.problem.problem import Problem
+from controller.delay.cost import Cost, with_knee
+from controller.delay.on_off.fixed_point import Settled
+from controller.delay.on_off.model import KNEE
+from controller.delay.on_off.tangent import Tangent, tangent_at
+from controller.model.allocation import Allocation
+from controller.model.compiled import Bools, Floats, Ints
+from controller.model.enumeration import from_bits
+from controller.model.rates import Flows, flow_rates
+from controller.model.reading import owners
+
+__all__ = ["fallbacks", "from_nothing", "improve", "value"]
+
+_LAYOUTS = ((1, 1, 1), (4, 1), (1, 1), (3, 1, 1), (2, 1), (2, 1))  # by seed, in turn
+_MOST_BANDS = 3
+_COLOURINGS, _ROUNDS = 2, 6
+_SOFT_KNEE = 0.2
+_ROUGH = 1e-2
+
+
+def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) -> tuple[Bools, int]:
+    """Masks. No sweeps are ever owed."""
+    layout = np.array(_LAYOUTS[seed % len(_LAYOUTS)][: len(problem.grid.width)])
+    colour = np.random.default_rng(seed).integers(len(layout), size=len(problem.weight))
+    band = _cut(problem.grid, layout / layout.sum())
+    return _rounds(problem, cost, None, band, (1 << colour) - 1, _COLOURINGS, progress), 0
+
+
+def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
+    """Masks that are not made of a few bands stay as they are."""
+    problem, cost, held = annealer.problem, annealer.cost, annealer.held
+    band, firsts = _classes(start[:, problem.grid.free.all(axis=0)])
+    if not 1 < len(firsts) <= _MOST_BANDS:
+        return start
+    holds = np.array([start[band == b].any(axis=0) for b in range(len(firsts))])
+    chosen = (1 << np.arange(len(firsts))) @ holds - 1
+    found = placed(_rounds(problem, cost, held, band, chosen, 0, progress), problem.grid, held)
+    return min(start, found, key=lambda on: value(problem, cost, held, on))
+
+
+def _rounds(
+    problem: Problem,
+    cost: Cost,
+    held: Held | None,
+    band: Ints,
+    chosen: Ints,
+    colourings: int,
+    progress: Progress,
+) -> Bools:
+    """`band` is by block. A cell that has `chosen` c holds the bands that are the bits of c + 1."""
+    grid, cells, cost = problem.grid, cells_of(problem), with_knee(cost, KNEE)
+    victims, everyone = victims_of(problem.network, cells), np.arange(len(chosen))
+    sets = from_bits(np.arange(1, 2 << band.max()), band.max() + 1)
+    at: Settled | None = None
+    options, best, least, moved = _options(grid, sets, band), grid.allowed, np.inf, True
+    for step in range(colourings + _ROUNDS + 1):
+        on = options[chosen, :, everyone].T
+        allocation = Allocation(on, grid.width).merged()
+        at = cells.settle(allocation, at, _ROUGH if step < colourings else _ROUGH / 10)
+        if (now := at.cost(cost) + (held.fees(on) if held else 0.0)) < least:
+            best, least = on, now
+        if not moved or step == colourings + _ROUNDS or progress() >= 1:
+            break
+        staged = with_knee(cost, _SOFT_KNEE) if colourings and step <= colourings else cost
+        tangent = tangent_at(cells, allocation, at, staged)
+        fee = np.zeros((len(chosen), len(sets)))
+        if held:
+            fee += held.fee * held.known[:, None] * (options != held.on).any(axis=1).T
+        if step < colourings:
+            fee[:, sets.sum(axis=1) > 1] = np.inf
+        kind, firsts = _classes(options.transpose(1, 0, 2).reshape(len(band), -1))
+        masks = np.ascontiguousarray(options[:, firsts].transpose(2, 0, 1))
+        width = np.asarray(np.bincount(kind, grid.width), np.float64)
+        before = chosen.copy()
+        choose(tangent.frozen, victims, tangent.cost, tangent.rate, width, masks, fee, chosen)
+        moved = step <= colourings or not np.array_equal(before, chosen)
+        if step >= colourings:
+            allocation = Allocation(options[chosen, :, everyone].T, grid.width).merged()
+            at = cells.settle(allocation, at, _ROUGH)
+            tangent = tangent_at(cells, allocation, at, staged)
+            now_width = np.asarray(np.bincount(band, grid.width), np.float64)
+            cut = _cut(grid, _widths(tangent, at, cells.flows, sets[chosen].T, now_width))
+            if not np.array_equal(np.bincount(cut), np.bincount(band)):
+                band, options, moved = cut, _options(grid, sets, cut), True
+    return np.ascontiguousarray(best)
+
+
+def _options(grid: Grid, sets: Bools, band: Ints) -> Bools:
+    """`[option, block, cell]`: each set of bands as a mask, or if that is illegal the widest."""
+    return np.array([grid.made_legal(one[band, None] & grid.free | grid.required) for one in sets])
+
+
+def _widths(tangent: Tangent, at: Settled, flows: Flows, holds: Bools, width: Floats) -> Floats:
+    """Better widths. While the same cells overlap, rates go with each one's part of the band."""
+    part = (holds / (width @ holds))[:, owners(flows.start)]
+    rates = np.ascontiguousarray(part * flow_rates(flows, at.rates.group))
+    return newton_step(
+        tangent.cost, Columns(flows, np.zeros((len(width), 1), np.int64), rates, width)
+    )
+
+
+def _cut(grid: Grid, width: Floats) -> Ints:
+    """Each block's band, for bands of about these widths side by side. Each gets a block."""
+    blocks, order = len(grid.width), np.arange(1, len(width))
+    edges = np.searchsorted(np.cumsum(grid.width) - grid.width / 2, np.cumsum(width)[:-1])
+    edges = np.maximum.accumulate(np.clip(edges - order, 0, blocks - len(width))) + order
+    return np.asarray(np.searchsorted(edges, np.arange(blocks), "right"))
+
+
+def _classes(rows: Bools) -> tuple[Ints, Ints]:
+    """Each row's kind, numbered in the order that kinds appear; and each kind's first row."""
+    seen: dict[bytes, int] = {}
+    kind = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows])
+    return kind, np.unique(kind, return_index=True)[1]

@@ -1,0 +1,148 @@
+"""Every cell's service rate while its neighbours are on for given parts of the time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.delay.on_off.layout import STRONG, Layout
+from controller.delay.on_off.pieces import on_curve
+from controller.model.compiled import Bools, Floats, inlined, kernel
+
+_LEAST_BPS_HZ = 1e-12
+
+ByState = tuple[float, float, float, float]
+
+
+class Rates(NamedTuple):
+    cell: Floats
+    """Packets a second."""
+    group: Floats
+    """b/s/Hz of the whole band."""
+    state_weight: Floats
+    """`[group, state]`: a group's rate is the sum of these times its rates in the states."""
+    harm: Floats
+    """By pair: how fast the logarithm of the victim's load grows with the source's presence."""
+
+
+@kernel
+def rates_at(
+    layout: Layout,
+    presence: Floats,
+    on: Bools,
+    share: Floats,
+    worst_block: bool,
+    mixing: float,
+    exponent: float,
+) -> Rates:
+    """`presence` is by pair, and `on` is `[cell, pattern]`."""
+    (cells, patterns), lines, weight = on.shape, layout.lines, layout.weight
+    link_start, link_pair, link_gain = layout.link_start, layout.link_pair, layout.link_gain
+    floor, strong_gain, pair_start = layout.floor, layout.strong_gain, layout.pair_start
+    cell_rate, group_rate = np.empty(cells), np.empty(len(weight))
+    state_weight, harm = np.empty((len(weight), 4)), np.zeros(len(presence))
+    most_pairs = 1
+    for cell in range(cells):
+        most_pairs = max(most_pairs, pair_start[cell + 1] - pair_start[cell])
+    sends, weak, rise = np.zeros((most_pairs, patterns)), np.empty(most_pairs), np.empty(most_pairs)
+    width, heard, slope = np.empty(patterns), np.empty(patterns), np.empty((4, patterns))
+    rate = np.empty(4)
+    for cell in range(cells):
+        base, pairs = pair_start[cell], pair_start[cell + 1] - pair_start[cell]
+        curve, per_user, held, whole = layout.cell_curve[cell], layout.per_user[cell], 0, 0.0
+        for k in range(patterns):  # only the cell's own patterns matter to it
+            if on[cell, k] and share[k] > 0:
+                width[held], whole = share[k], whole + share[k]
+                for row in range(pairs):
+                    sends[row, held] = on[layout.pair_source[base + row], k]
+                held += 1
+        for row in range(pairs):
+            rise[row] = presence[base + row] ** (exponent - 1)
+            weak[row], rise[row] = rise[row] * presence[base + row], rise[row] * exponent
+        summed = 0.0
+        for group in range(layout.group_start[cell], layout.group_start[cell + 1]):
+            first, end = link_start[group], link_start[group + 1]
+            one = link_pair[first] - base if first < end else 0
+            other = link_pair[first + 1] - base if first + 1 < end else 0
+            for k in range(held):
+                heard[k] = floor[group]
+            for link in range(first + STRONG, end):
+                row = link_pair[link] - base
+                mean = link_gain[link] * weak[row]
+                for k in range(held):
+                    heard[k] += mean * sends[row, k]
+            for state in range(4):
+                loud, less = (
+                    strong_gain[group, 0] * (state & 1),
+                    strong_gain[group, 1] * (state >> 1),
+                )
+                total, least, worst = 0.0, np.inf, 0
+                for k in range(held):
+                    level = heard[k] + loud * sends[one, k] + less * sends[other, k]
+                    bps_hz, falling = on_curve(lines, curve, level)
+                    slope[state, k], total = width[k] * falling, total + width[k] * bps_hz
+                    least, worst = min(least, bps_hz), k if bps_hz < least else worst
+                if worst_block and per_user and held:
+                    total = whole * least
+                    for k in range(held):
+                        slope[state, k] *= whole / width[k] * (k == worst)
+                rate[state] = max(total, _LEAST_BPS_HZ)
+            p = presence[base + one] if first < end else 0.0
+            q = presence[base + other] if first + 1 < end else 0.0
+            blended, by_rate, by_p, by_q = _blend(
+                (rate[0], rate[1], rate[2], rate[3]), p, q, mixing
+            )
+            group_rate[group] = blended
+            for state in range(4):
+                state_weight[group, state] = by_rate[state]
+            # A per-user cell adds up times, and the paper's cell adds up rates.
+            part = weight[group] / blended if per_user else weight[group] * blended
+            summed, part = summed + part, part / blended
+            if first < end:
+                harm[base + one] -= part * by_p
+                harm[base + other] -= part * by_q * (first + 1 < end)
+            for k in range(held):
+                heard[k] = by_rate[0] * slope[0, k] + by_rate[1] * slope[1, k]
+                heard[k] += by_rate[2] * slope[2, k] + by_rate[3] * slope[3, k]
+            for link in range(first + STRONG, end):
+                row, change = link_pair[link] - base, 0.0
+                for k in range(held):
+                    change += heard[k] * sends[row, k]
+                harm[base + row] -= part * link_gain[link] * rise[row] * change
+        summed = max(summed, 1e-100)
+        cell_rate[cell] = max(
+            layout.cell_weight[cell] ** 2 / summed if per_user else summed, 1e-100
+        )
+        for pair in range(base, base + pairs):
+            harm[pair] = max(harm[pair] / summed, 0.0)
+    return Rates(cell_rate, group_rate, state_weight, harm)
+
+
+@inlined
+def _blend(rate: ByState, p: float, q: float, mixing: float) -> tuple[float, ByState, float, float]:
+    """The rate that a packet sees if its state is drawn anew `mixing` times in a mean service.
+
+    Packets linger in slow states, so it lies between the harmonic and the arithmetic mean.
+    Also gives its slopes in each state's rate, and in the strong interferers' presences p and q.
+    """
+    chance = ((1 - p) * (1 - q), p * (1 - q), (1 - p) * q, p * q)
+    redraw = mixing * _dot(chance, rate)
+    a, b = 1 / (rate[0] + redraw), 1 / (rate[1] + redraw)
+    c, d = 1 / (rate[2] + redraw), 1 / (rate[3] + redraw)
+    harmonic = 1 / _dot(chance, (a, b, c, d))
+    square = harmonic * harmonic
+    by_mean = mixing * (square * _dot(chance, (a * a, b * b, c * c, d * d)) - 1)
+    by_rate = (
+        chance[0] * (square * a * a + by_mean),
+        chance[1] * (square * b * b + by_mean),
+        chance[2] * (square * c * c + by_mean),
+        chance[3] * (square * d * d + by_mean),
+    )
+    along_p, along_q = (q - 1, 1 - q, -q, q), (p - 1, -p, 1 - p, p)
+    by_p = by_mean * _dot(along_p, rate) - square * _dot(along_p, (a, b, c, d))
+    by_q = by_mean * _dot(along_q, rate) - square * _dot(along_q, (a, b, c, d))
+    return max(harmonic - redraw, _LEAST_BPS_HZ), by_rate, by_p, by_q
+
+
+@inlined
+def _dot(x: ByState, y: ByState) -> float:
+    return x[0] * y[0] + x[1] * y[1] + x[2] * y[2] + x[3] * y[3]
