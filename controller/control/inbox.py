@@ -61,9 +61,9 @@ class View:
         return heard.report is not None and fresh and not heard.offline
 
     def is_awaited(self, heard: Heard) -> bool:
-        """Whether the cell has not yet had the time to report since the link came up."""
+        """Whether planning waits for the cell's first report since the link came up."""
         reported = heard.report is not None and heard.heard_s >= self.listening_since_s
-        early = self.now_s - self.listening_since_s <= self.silent_after_s(heard)
+        early = self.now_s - self.listening_since_s <= self.setup.awaited_for_s(heard.interval_s)
         return early and not reported and not heard.offline
 
 
@@ -73,6 +73,8 @@ class Inbox:
     def __init__(self, setup: Setup, now_s: float = 0.0) -> None:
         self.setup = setup
         self._cells: dict[str, Heard] = {}
+        self._farewells: dict[str, Heard] = {}
+        """Of cells that nothing else shows to exist. A retired cell's stays retained for ever."""
         self._listening_since_s = now_s
 
     def connected(self, now_s: float) -> None:
@@ -83,13 +85,13 @@ class Inbox:
         """These cells are on the air, as a retained plan shows, though they may not report."""
         for cell in cells:
             if cell not in self._cells and not self._barred(cell):
-                self._cells[cell] = Heard(now_s)
+                self._cells[cell] = self._newcomer(cell, now_s)
 
     def add_report(self, report: Report, now_s: float) -> Dropped | None:
         """Take a report, or say why not."""
         if barred := self._barred(report.cell):
             return barred
-        heard = self._cells.get(report.cell) or Heard(now_s)
+        heard = self._cells.get(report.cell) or self._newcomer(report.cell, now_s)
         last, version, boots = heard.report, heard.radio_version, heard.past_boots
         gaps_s = heard.gaps_s
         if last is not None:
@@ -114,11 +116,10 @@ class Inbox:
         """Take a cell's word on its radio, or say why not."""
         if barred := self._barred(cell):
             return barred
-        heard = self._cells.get(cell)
-        if heard is None:
-            if not state.online and state.mask is None:
-                return None  # the retained will of a cell that is long gone
-            heard = Heard(now_s)
+        member = state.online or cell in self._cells
+        if not member and (state.mask is None or len(self._farewells) >= MAX_CELLS):
+            return None
+        heard = self._cells.get(cell) or self._newcomer(cell, now_s)
         plan_id = max(_or_none(state.plan_id), _or_none(state.refused_plan_id))
         older = 0 <= plan_id < heard.newest_plan_id
         if state.online and older:
@@ -126,7 +127,9 @@ class Inbox:
         # A will is written when its sender connects: only its "offline" is news.
         if state.online or (state.mask is not None and not older):
             heard = replace(heard, state=state, newest_plan_id=max(plan_id, heard.newest_plan_id))
-        self._cells[cell] = replace(heard, offline=not state.online)
+        (self._cells if member else self._farewells)[cell] = replace(
+            heard, offline=not state.online
+        )
         return None
 
     def view(self, now_s: float) -> View:
@@ -139,6 +142,9 @@ class Inbox:
         self.expect(sorted(self.setup.allowed or ()), now_s)
         cells = dict(sorted(self._cells.items()))
         return View(now_s, self.setup, cells, self._listening_since_s)
+
+    def _newcomer(self, cell: str, now_s: float) -> Heard:
+        return replace(self._farewells.pop(cell, Heard(now_s)), heard_s=now_s)
 
     def _is_gone(self, heard: Heard, now_s: float) -> bool:
         if self.setup.allowed is not None:

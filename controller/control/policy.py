@@ -64,5 +64,11 @@ class Setup:
         interval_s = min(interval_s or _UNKNOWN_INTERVAL_S, _LONGEST_INTERVAL_S)
         return _MISSED_REPORTS * max(self.period_s, interval_s)
 
+    def awaited_for_s(self, interval_s: float | None) -> float:
+        """How long every mask may be held for one cell's report. A slow cell is planned around."""
+        slow = (interval_s or 0) > _UNKNOWN_INTERVAL_S
+        longest_s = _MISSED_REPORTS * max(self.period_s, 0 if slow else _UNKNOWN_INTERVAL_S)
+        return min(self.silent_after_s(interval_s), longest_s)
+
     def allows(self, cell: str) -> bool:
         return self.allowed is None or cell in self.allowed

@@ -102,3 +102,22 @@ def test_the_number_of_cells_is_bounded(monkeypatch):
     inbox = Inbox(setup())
     outcomes = [inbox.add_report(report(cell, 1), 0) for cell in "abca"]
     assert outcomes == [None, None, "too_many_cells", None]
+
+
+def test_a_farewell_counts_only_for_a_cell_that_something_else_shows():
+    inbox = Inbox(setup())
+    for cell in ("retired", "planned"):
+        inbox.add_state(cell, CellState(online=False, plan_id=3, mask="10"), 0)
+    inbox.expect(["planned"], 1)
+    [(cell, heard)] = inbox.view(1).cells.items()
+    assert (cell, heard.offline, heard.state.mask) == ("planned", True, "10")
+
+
+@pytest.mark.parametrize("silent_after_s", [None, 3000])
+@pytest.mark.parametrize(("interval_s", "wait_s"), [(900, 15), (None, 15), (10, 30)])
+def test_no_cell_is_waited_for_long(interval_s, wait_s, silent_after_s):
+    inbox = Inbox(setup(policy=Policy(silent_after_s=silent_after_s)))
+    inbox.add_report(report("a", 1, interval_s=interval_s), 0)
+    inbox.connected(100)
+    views = inbox.view(100 + wait_s), inbox.view(101 + wait_s)
+    assert [view.is_awaited(view.cells["a"]) for view in views] == [True, False]

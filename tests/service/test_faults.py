@@ -274,3 +274,29 @@ def test_no_cell_can_lift_the_plan_ids_out_of_reach(rig):
     rig.broker.kill()
     rig.broker.start()
     swap_traffic(controller.start().ready(), b, a)
+
+
+def test_a_cell_that_reports_rarely_does_not_freeze_the_others(rig):
+    controller, a, b = rig.network(control={"silent_after_s": None})
+    rig.client().send("cells/meter/report", report("meter", 1, "", interval_s=900))
+    wait_for(lambda: controller.cell("meter").get("mask"))
+    rig.broker.kill()
+    rig.broker.start()
+    swap_traffic(controller, a, b)
+
+
+def test_a_retired_cell_stays_gone(rig):
+    spy, control = rig.client(), {"silent_after_s": 1, "forget_after_s": 0.1}
+    controller, a = rig.controller(), rig.cell("a", 50)
+    controller.ready()
+    wait_for(lambda: spy.last("cells/a/state").get("mask"))
+    assert a.stop() == 0
+    controller.reload(control=control)
+    wait_for(lambda: not {"plan", "cells/a/plan"} & spy.retained().keys())
+    assert spy.retained()["cells/a/state"]["online"] is False
+    controller.reload(control={"forget_after_s": 3600})
+    controller.kill()
+    controller.start().ready()
+    wait_for(lambda: len(controller.events("took command")) == 2)
+    controller.let_periods_pass()
+    assert controller.status()["cells"] == []
