@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.model import kernel_cache
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -29,10 +31,10 @@ def kernel(function: F, **options: bool) -> F:
     """Compile a function when it is first called."""
     # Numba checks only a kernel's own file, so its cache would outlive a change to a callee.
     function.__qualname__ += "_" + _callees_digest(function.__module__)
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # nowhere to write a cache: compile in every process
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if numba.extending.is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+        kernel_cache.attach(compiled)
+    return cast(F, compiled)
 
 
 def uncounted_kernel(function: F) -> F:
