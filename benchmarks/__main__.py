@@ -13,6 +13,7 @@ NAMES = (
     "blocks",
     "scale",
     "simulator",
+    "limit",
     "tracking",
     "day",
     "border",

@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from benchmarks.table import Table
 from controller.allocation.solver import Solver
 from controller.model.allocation import Allocation
@@ -9,15 +11,16 @@ from controller.model.carrier import Carrier
 from controller.model.network import Network
 from controller.model.settings import Settings
 from sim_bts.engine import Queues
+from sim_bts.engine.limit import full_reuse_factor
 from sim_bts.scenario.load import rates_at_load
-from sim_bts.topology import city_snapshot, hexagons
+from sim_bts.topology import campus, city_snapshot, hall, hetnet, hexagons
 
 
 def _millions_a_second(queues: Queues, events: float) -> float:
     queues.advance(0.1)  # compiles
-    began_s = time.perf_counter()
+    began_s = time.process_time()
     tally = queues.advance(events / 2 / queues.network.arrival_rate.sum())
-    took_s = time.perf_counter() - began_s
+    took_s = time.process_time() - began_s
     return float(tally.arrivals.sum() + tally.departures.sum()) / took_s / 1e6
 
 
@@ -61,7 +64,29 @@ def _cities(sizes: tuple[int, ...], events: float) -> Table:
     )
 
 
+def _per_user(events: float) -> Table:
+    rows = []
+    for build in (hall, campus, hetnet):
+        topology, speeds = build(), []
+        network = topology.network(link_model="lte").with_traffic(topology.population)
+        rates = topology.population * full_reuse_factor(network, topology.population[None, :])
+        active = np.random.default_rng(0).random((10, len(topology))) < 0.9
+        for per_user, patterns in ((False, 0), (True, 0), (True, 10)):
+            cells = topology.with_per_user(per_user).network(link_model="lte")
+            queues = Queues(cells.with_traffic(0.7 * rates))
+            if patterns:
+                queues.set_allocation(Allocation(active, np.full(patterns, 1 / patterns)))
+            speeds.append(_millions_a_second(queues, events))
+        rows.append((build.__name__, *speeds))
+    return Table(
+        "Simulator, per-user cells",
+        "Millions of events a CPU second, on LTE links at 0.7 of full reuse's limit.",
+        ("Network", "As the paper's cells", "Per-user", "Per-user, 10 random patterns"),
+        rows,
+    )
+
+
 def run(quick: bool) -> list[Table]:
     if quick:
-        return [_seven_cells(1, 5e5), _cities((100,), 5e5)]
-    return [_seven_cells(5, 4e6), _cities((100, 1000, 10_000), 1e7)]
+        return [_seven_cells(1, 5e5), _cities((100,), 5e5), _per_user(2e5)]
+    return [_seven_cells(5, 4e6), _cities((100, 1000, 10_000), 1e7), _per_user(1e6)]

@@ -187,6 +187,15 @@ def test_fractional_reuse_makes_a_queue_of_each_band():
     assert run.utilisation[0] == pytest.approx(1 - (1 - edge) * (1 - centre), rel=0.01)
 
 
+def test_the_papers_cell_hears_a_per_user_one_only_on_the_band_that_is_in_use():
+    snapshot = snapshot_of(
+        cell("a", 12, (1, 6, {"b": 20})), cell("b", 20, (1, 4, {"a": 20}), per_user=False)
+    )
+    run = simulate(snapshot, {"a": "1110", "b": "1101"}, centre_blocks=(0, 1), duration_s=20_000)
+    assert run.utilisation[0] == pytest.approx(12 / 15, rel=0.02)  # all on its own block
+    assert run.cell_delay_s[1] == pytest.approx(1 / (30 - 20), rel=0.03)
+
+
 def test_a_group_out_of_coverage_is_named_and_left_out():
     snapshot = snapshot_of(cell("a", 20, (3, 5, {}), (1, 0.1, {})))
     run = simulate(snapshot, link_model="attenuated", duration_s=20_000)
