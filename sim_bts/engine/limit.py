@@ -20,13 +20,16 @@ _PROPORTIONAL, _INTEGRAL = 0.1, 0.004
 _STEPS, _LEAST_STEPS, _SETTLING_STEPS, _MOST_PACKETS = 600, 100, 60, 1e6
 _MOST_MOMENTS, _MOST_RUNS, _RIVAL = 128, 3, 1.15
 _ROUNDS = 16
+_LEAST_PART = 0.02
+"""A user who is shut out at mean power is still served in the gaps, at about this of its best."""
 
 
 def full_reuse_factor(network: Network, rates: Floats) -> float:
     """The largest factor on all of `rates[time, cell]` at which every queue is stable at any time.
 
-    It is infinite with no traffic. The same arguments always give the same figure. The scheduler
-    plays no part, since under full reuse all of a user's blocks are alike.
+    It is infinite with no traffic, and 0 if cells come to shut out each other's users for good.
+    The same arguments always give the same figure. The scheduler plays no part, since under full
+    reuse all of a user's blocks are alike.
     """
     rates = np.unique(np.where(rates < IDLE_RATE, 0.0, rates), axis=0)
     alone = _mean_field_load(network.links, network.per_user, np.ones(len(network)), 1)
@@ -45,23 +48,25 @@ def full_reuse_factor(network: Network, rates: Floats) -> float:
 
 def _throttled(queues: Queues, rates: Floats, fullest: int) -> float:
     """The mean factor on `rates` that keeps the longest queue at its length."""
-    trend, excess, spent, counted = 0.0, 0.0, 0.0, list[tuple[float, float]]()
+    trend, excess, slowest_rate = 0.0, 0.0, rates[fullest]
+    counted, packets = list[tuple[float, float]](), 0.0
     for step in range(_SETTLING_STEPS + _STEPS):
-        factor = math.exp(trend - _PROPORTIONAL * excess)
-        # Packets in a step are capped, in case the fullest cell has a tiny part of them.
-        step_s = min(_STEP_PACKETS / rates[fullest], _MOST_PACKETS / _LEAST_STEPS / rates.sum())
-        step_s /= math.exp(trend)
-        tally = queues.advance(step_s, factor * rates)
-        fullest = int(np.argmax(tally.backlog * (rates > 0) + 0.5 * (rates == rates[fullest])))
-        excess = min(tally.backlog.max() / _HELD_PACKETS - 1, 30.0)
+        # A step suits the slowest cell that has been full. A faster one may hold more packets.
+        span_s = min(_STEP_PACKETS / slowest_rate, _MOST_PACKETS / _LEAST_STEPS / rates.sum())
+        held = _HELD_PACKETS * np.maximum(rates * span_s / _STEP_PACKETS, 1)
+        factor, step_s = math.exp(trend - _PROPORTIONAL * excess), span_s / math.exp(trend)
+        fill = queues.advance(step_s, factor * rates).backlog / held
+        if (excess := min(fill.max() - 1, 30.0)) > 0:
+            slowest_rate = min(slowest_rate, rates[fill.argmax()])
         trend -= _INTEGRAL * min(excess, 3.0) * (4 if step < _SETTLING_STEPS // 2 else 1)
+        trend = max(trend, math.log(_LEAST_PART))
         if step >= _SETTLING_STEPS:
             counted.append((factor, step_s))
-            spent += factor * step_s * rates.sum()
-            if spent > _MOST_PACKETS:
+            if (packets := packets + factor * step_s * rates.sum()) > _MOST_PACKETS:
                 break
     factors, lengths_s = np.array(counted).T
-    return float(np.average(factors, weights=lengths_s))
+    jammed = queues.advance(lengths_s.sum(), np.zeros(len(rates))).backlog.any()
+    return 0.0 if jammed else float(np.average(factors, weights=lengths_s))
 
 
 @kernel
@@ -77,8 +82,7 @@ def _mean_field_load(links: Links, per_user: Bools, rates: Floats, rounds: int) 
                 best = group_efficiency(links, group, interference)
                 for link in range(links.link_start[group], links.link_start[group + 1]):
                     interference += links.link_gain[link] * busy[links.link_cell[link]]
-                # A user who is shut out at mean power is still served in the gaps.
-                bps_hz = max(group_efficiency(links, group, interference), 0.02 * best)
+                bps_hz = max(group_efficiency(links, group, interference), _LEAST_PART * best)
                 whole_band += links.weight[group]
                 mean_rate += links.weight[group] * bps_hz
                 airtime += links.weight[group] / bps_hz if best else 0.0

@@ -71,6 +71,11 @@ class World:
         wanted = config.load or (None if config.kind == "trace" else _DEFAULT_LOAD)
         if config.full_reuse_load is not None:
             wanted = load * config.full_reuse_load * full_reuse_factor(network, rates)
+            if not wanted:
+                raise InputError(
+                    "traffic.full_reuse_load: under full reuse these cells shut out each other's "
+                    "users for good, so it carries nothing; use traffic.load"
+                )
         if wanted is not None:
             traffic, load = Scaled(traffic, np.full(len(topology), wanted / load)), wanted
         if (busiest := max(traffic.rates(t_s).sum() for t_s in times_s)) > _MOST_PACKETS_A_SECOND:

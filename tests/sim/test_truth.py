@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from controller.protocol.errors import InputError
 from controller.protocol.parse import parse
 from controller.protocol.report import Report
 from controller.runtime.yaml_file import parse_yaml
@@ -122,6 +123,21 @@ def test_two_cells_limit_counts_the_time_that_the_lighter_one_is_idle():
 
     limit = brentq(lambda factor: load(factor) - 1, 1, 4)
     assert full_reuse_limit(snapshot) == pytest.approx(limit, rel=0.02)
+
+
+def test_a_fast_cell_near_its_own_limit_does_not_hide_a_slow_ones():
+    snapshot = snapshot_of(cell("slow", 1, (1, 0.5, {})), cell("fast", 19.6, (1, 10, {})))
+    assert full_reuse_limit(snapshot) == pytest.approx(5, rel=0.02)
+
+
+def test_full_reuse_carries_nothing_where_cells_jam_each_other_for_good():
+    snapshot = snapshot_of(cell("a", 9, (1, 3, {"b": 30})), cell("b", 9, (1, 3, {"a": 30})))
+    assert full_reuse_limit(snapshot, "attenuated") == 0
+    with pytest.raises(InputError, match=r"use traffic\.load"):
+        world(
+            "network: {kind: hall, cells: 3}\ntraffic: {kind: steady, full_reuse_load: 1}\n"
+            "truth: {link_model: {table: [[20, 4], [40, 5]]}}"
+        )
 
 
 def test_changing_traffic_is_limited_by_its_hardest_moment_not_its_busiest():
