@@ -17,7 +17,7 @@ VERSION = "3.37"
 INSTALL = f"on Debian 12, which has ns-{VERSION}, run: apt-get install libns3-dev g++"
 
 _SOURCE = Path(__file__).with_name("source")
-_FLAGS = ("-std=c++17", "-O1")
+_FLAGS = ("-std=c++17", "-O2")
 _MODULES = ("lte", "spectrum", "internet", "mobility", "network", "core")
 _LIBRARIES = (*(f"-lns3-{module}" for module in _MODULES), "-ldl")
 

@@ -47,8 +47,33 @@ struct Receiver {
     void Synchronised(uint16_t cellId, uint16_t, LteUePhy::State, LteUePhy::State) { cell = cellId - 1; }
 };
 
+// A cell's PHY copies each grant some ninety times to read two numbers. It gets only those.
+struct Grant : DlDciLteControlMessage {
+    std::list<Ptr<LteControlMessage>> whole;
+    uint16_t rnti;
+    std::optional<uint8_t> newProcess;
+};
+
+struct GrantLightener : LteEnbPhySapProvider {
+    LteEnbPhySapProvider* phy;
+    void SendMacPdu(Ptr<Packet> packet) override { phy->SendMacPdu(packet); }
+    uint8_t GetMacChTtiDelay() override { return phy->GetMacChTtiDelay(); }
+    void SendLteControlMessage(Ptr<LteControlMessage> message) override {
+        if (message->GetMessageType() != LteControlMessage::DL_DCI) return phy->SendLteControlMessage(message);
+        DlDciListElement_s whole = StaticCast<DlDciLteControlMessage>(message)->GetDci(), light;
+        auto grant = Create<Grant>();
+        grant->whole = {message};
+        grant->rnti = light.m_rnti = whole.m_rnti;
+        light.m_rbBitmap = whole.m_rbBitmap;
+        if (whole.m_ndi[0]) grant->newProcess = whole.m_harqProcess;
+        grant->SetDci(light);
+        phy->SendLteControlMessage(grant);
+    }
+};
+
 struct Transmitter {
     Ptr<LteEnbPhy> phy;
+    GrantLightener fromMac;
     double dataGain = 1;  // the power offset; control and reference signals keep their power
     Ptr<LteSpectrumSignalParametersDataFrame> frame;
     std::vector<double> power;  // of the last data frame, by group, over nominal
@@ -89,28 +114,33 @@ class Air {
     void SendControl(LteSpectrumSignalParametersDlCtrlFrame& frame) {
         int cell = frame.cellId - 1;
         int64_t now = Subframe();
-        std::vector<DlDciListElement_s> grants;
+        std::vector<const Grant*> grants;
+        std::list<Ptr<LteControlMessage>> broadcast;
         for (auto& message : frame.ctrlMsgList)
             if (message->GetMessageType() == LteControlMessage::DL_DCI)
-                grants.push_back(StaticCast<DlDciLteControlMessage>(message)->GetDci());
+                grants.push_back(static_cast<const Grant*>(PeekPointer(message)));
+            else
+                broadcast.push_back(message);
         for (Receiver& user : users) {
             if (user.cell < 0 && frame.pss) OfferForSearch(user, cell);
             if (user.cell != cell) continue;
             if (user.parked) StandIn(user);
-            for (auto& grant : grants) {
-                if (grant.m_rnti != user.rnti) continue;
-                user.grantedAt = now;
-                // ns-3 would combine a new block's retransmissions with those of one given up.
-                if (grant.m_ndi[0]) user.harq->ResetDlHarqProcessStatus(grant.m_harqProcess);
-            }
             if (!user.spectrum->GetRxSpectrumModel()) continue;
             bool forRsrq = user.settled && now % RSRQ_EVERY_SUBFRAMES == RSRQ_EVERY_SUBFRAMES / 2;
             bool forCqi = user.needsCqi && (now + user.rnti) % CQI_EVERY_SUBFRAMES == 0;
             if (forRsrq || forCqi || !user.settled) Measure(user, forRsrq);
-            if ((user.grantedAt == now || !user.settled) && m_chance->GetValue() >= user.controlErrorRate)
-                user.phy->ReceiveLteControlMessageList(frame.ctrlMsgList);
+            if (!user.settled && Decodes(user)) user.phy->ReceiveLteControlMessageList(broadcast);
+            for (const Grant* grant : grants) {
+                if (grant->rnti != user.rnti) continue;
+                user.grantedAt = now;
+                // ns-3 would combine a new block's retransmissions with those of one given up.
+                if (grant->newProcess) user.harq->ResetDlHarqProcessStatus(*grant->newProcess);
+                if (Decodes(user)) user.phy->ReceiveLteControlMessageList(grant->whole);
+            }
         }
     }
+
+    bool Decodes(const Receiver& user) { return m_chance->GetValue() >= user.controlErrorRate; }
 
     // All that a parked user's subframe would do is send the feedback that is due.
     void StandIn(Receiver& user) {

@@ -11,6 +11,7 @@
 #include <ns3/enum.h>
 #include <ns3/epc-ue-nas.h>
 #include <ns3/internet-stack-helper.h>
+#include <ns3/lte-enb-mac.h>
 #include <ns3/lte-enb-net-device.h>
 #include <ns3/lte-helper.h>
 #include <ns3/lte-ue-net-device.h>
@@ -125,6 +126,8 @@ class Network {
         cell.scheduler->mask.assign(air.prbs / groupPrbs, true);
         if (allGroups) cell.scheduler->allGroups.emplace();
         air.cells[k].phy = device->GetPhy();
+        air.cells[k].fromMac.phy = device->GetPhy()->GetLteEnbPhySapProvider();
+        device->GetMac()->SetLteEnbPhySapProvider(&air.cells[k].fromMac);
         air.cells[k].sentSubframes.resize(air.prbs);
         air.nominalPsd = std::pow(10, device->GetPhy()->GetTxPower() / 10 - 3) / (air.prbs * 180e3);
         return device;
