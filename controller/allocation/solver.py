@@ -19,6 +19,7 @@ from controller.allocation.plan.rehearsal import rehearsals
 from controller.allocation.problem.deadline import Progress, no_deadline, portion
 from controller.allocation.problem.result import NetworkResult
 from controller.allocation.select import BASELINES
+from controller.delay import calibration
 from controller.model.carrier import Carrier
 from controller.model.network import Controls, by_cell
 from controller.model.reading import Measurements
@@ -85,7 +86,8 @@ class Solver:
           They change only for a gain.
         - `deadline_s`: after about this long a search stops, and goes on in the next call.
         - `fixed_power_db`: the offsets of cells whose power is not the solver's to change.
-        - `efficiency`: by cell, a factor on all of its rates.
+        - `efficiency`: by cell, a factor on all of its rates. By default, what the utilisation in
+          the reports calls for.
         """
         compile_kernels()
         memory = self._memory
@@ -97,7 +99,7 @@ class Solver:
         fixed = Controls(fixed_power_db or {})
         with _blas().limit(limits=1):  # on matrices this small, threads only wait for each other
             plan, self._memory = _solve(
-                reports, carrier, settings, memory, fixed, efficiency or {}, deadline_s
+                reports, carrier, settings, memory, fixed, efficiency, deadline_s
             )
         return plan
 
@@ -120,7 +122,9 @@ class Solver:
         compile_kernels()
         measurements = _read(reports, self._memory)
         controls = Controls(power_offsets_db or {})
-        problem = request.problem_of(measurements, carrier, settings, efficiency or {}, controls)[0]
+        if efficiency is None:
+            efficiency = calibration.from_snapshot(measurements, carrier, settings)
+        problem = request.problem_of(measurements, carrier, settings, efficiency, controls)[0]
         on = request.given_masks(problem, carrier, masks)
         with _blas().limit(limits=1):
             split = Split.of(replace(problem, with_masks=True), self._memory.split)
@@ -148,7 +152,7 @@ def _solve(
     settings: Settings,
     memory: _Memory,
     fixed: Controls,
-    efficiency: Mapping[str, float],
+    efficiency: Mapping[str, float] | None,
     deadline_s: float | None,
 ) -> tuple[Plan, _Memory]:
     started = perf_counter()
@@ -157,6 +161,8 @@ def _solve(
         return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
 
     measurements = _read(reports, memory)
+    if efficiency is None:
+        efficiency = calibration.from_snapshot(measurements, carrier, settings)
     problem, left_out = request.problem_of(measurements, carrier, settings, efficiency, fixed)
     problem, cells = request.within(problem, deadline_s), measurements.cells
     held, offsets_db = request.held_masks(problem, carrier, memory.masks), None
@@ -176,6 +182,8 @@ def _solve(
     plan = plan.model_copy(
         update={"solve_s": perf_counter() - started, "notes": plan.notes + notes}
     )
+    if factors := {cell: float(efficiency[cell]) for cell in cells if cell in efficiency}:
+        plan = plan.model_copy(update={"calibration": factors})
     plan, split = _with_proofs(plan, found, split, progress)
     pairs = () if baseline else zip(split.subnetworks, found.results, strict=True)
     models = {cell: result.model.name for component, result in pairs for cell in component.cells}

@@ -77,8 +77,20 @@ def _summary(plan: Plan) -> Iterator[str]:
         yield "There is no traffic."
     else:
         yield f"Headroom: the network can carry {plan.headroom:.4g} times this traffic."
+        yield _calibration(plan)
     yield from plan.notes
     yield f"Solved in {_ms(plan.solve_s)} ms."
+
+
+def _calibration(plan: Plan) -> str:
+    if not (factors := plan.calibration):
+        return "That is uncalibrated: it rests on the link model, and on no measured utilisation."
+    low, high = min(factors.values()), max(factors.values())
+    without = sum(cell not in factors for cell, row in plan.cells.items() if row.load)
+    rest = f"; {without} with traffic {'is' if without == 1 else 'are'} uncalibrated" * bool(
+        without
+    )
+    return f"Measured utilisation scales the cells' rates by {low:.3g} to {high:.3g}{rest}."
 
 
 def _cell_table(snapshot: Snapshot, plan: Plan, cells: list[str], console: Console) -> Table:

@@ -120,9 +120,12 @@ def _lines(answer: "Status") -> Iterator[str]:
     if answer.cells:
         yield ""
         width = max(len("Cell"), *(len(cell.cell) for cell in answer.cells))
-        head = ("Cell", "Report age", "Load", "Share", "Predicted", "Measured", "Radio")
-        for name, *figures, radio in (head, *map(_cell_row, sorted(answer.cells, key=_by_name))):
-            sizes = (len(title) + 3 for title in head[1:-1])
+        head = ("Cell", "Report age", "Load", "Utilised", "Share", "Predicted", "Measured", "Radio")
+        rows = [head, *map(_cell_row, sorted(answer.cells, key=_by_name))]
+        if all(cell.measured_load is None for cell in answer.cells):
+            rows = [row[:3] + row[4:] for row in rows]
+        for name, *figures, radio in rows:
+            sizes = (len(title) + 3 for title in rows[0][1:-1])
             yield name.ljust(width) + "".join(map(str.rjust, figures, sizes)) + "   " + radio
 
 
@@ -136,7 +139,8 @@ def _plan_lines(plan: "PlanSummary") -> Iterator[str]:
         names = ", ".join(plan.bottleneck_cells[:_BOTTLENECKS])
         more = len(plan.bottleneck_cells) - _BOTTLENECKS
         limit = (f", limited by {names}" if names else "") + (f" and {more} more" * (more > 0))
-        yield f"Headroom    {plan.headroom:.3g} times the present traffic{limit}"
+        trust = "calibrated" if plan.calibrated else "uncalibrated"
+        yield f"Headroom    {plan.headroom:.3g} times the present traffic{limit} ({trust})"
     for note in plan.notes:
         yield f"Note        {note}"
 
@@ -153,6 +157,9 @@ def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
         cell.silent and "SILENT",
         cell.duplicate and "DUPLICATE ID",
         cell.short and "OVERLOADED",
+        cell.saturated and "SATURATED",
+        cell.backlog_growing and "QUEUE GROWING",
+        cell.model_mismatch and "MODEL OFF",
         cell.pinned and "pinned",
         abs(cell.power_offset_db) >= 0.05 and f"{cell.power_offset_db:+.1f} dB",
         cell.error,
@@ -161,6 +168,7 @@ def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
         cell.cell,
         "never" if cell.report_age_s is None else _span(cell.report_age_s),
         _percent(cell.load),
+        _percent(cell.measured_load),
         _percent(cell.share),
         _delay(cell.predicted_delay_s),
         _delay(cell.reported_delay_s),

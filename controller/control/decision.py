@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from controller.protocol.cell import CellPlan
 from controller.protocol.plan import CellForecast, Plan
@@ -11,6 +11,19 @@ from controller.protocol.report import Report
 Action = Literal["waiting", "kept", "replanned"]
 Confirmation = Literal["confirmed", "pending", "unconfirmed", "refused", "unknown"]
 """`pending` still has time, `unconfirmed` is overdue, `unknown` has no state or no command."""
+
+
+class Measured(NamedTuple):
+    """What a cell's own counters show. What it does not count is None, or false."""
+
+    load: float | None = None
+    calibration: float | None = None
+    saturated: bool = False
+    backlog_growing: bool = False
+    model_mismatch: bool = False
+
+
+_NOTHING = Measured()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +49,7 @@ class CellView:
     """The radio's words, if it refused."""
     forecast: CellForecast | None
     """Share, load and delay under `mask`."""
+    measured: Measured = _NOTHING
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +76,8 @@ class Decision:
     delay_s: float | None
     """Predicted mean delay of the masks in force; None if unknown or overloaded."""
     switch_delay_s: float
+    undone: bool = False
+    """Whether it took back a change that measured worse."""
 
     def messages(self, unix_s: float, cells: Iterable[str] | None = None) -> dict[str, CellPlan]:
         """The new commands, or those of `cells`, timed so that all switch together."""

@@ -6,6 +6,8 @@ from heapq import nlargest
 from typing import NamedTuple
 
 from controller.control.inbox import Heard
+from controller.control.knowledge import Known
+from controller.control.levels import Levels
 from controller.control.policy import Policy
 from controller.protocol.plan import CellForecast
 from controller.protocol.report import EfficiencyRow, Report
@@ -22,53 +24,90 @@ class Demand(NamedTuple):
     """With the backlog."""
     backlog_rate: float
     packet_bits: float
-    radio_version: int
+    levels: Levels | None = None
+    """None for a cell that has never reported."""
     noise_rate: float = 0.0
     """A move of the rate by no more than this is noise."""
+    efficiency: float | None = None
+    """The factor on its rates, if it is calibrated."""
+    load_error: float | None = None
+    """How far its predicted load may be off, as a part of it; None if it measures none."""
+    reports_counted: int = 0
+    """How many of its reports have given utilisation."""
 
     @property
     def bits_per_s(self) -> float:
         return self.arrival_rate * self.packet_bits
 
+    @property
+    def work_bps(self) -> float:
+        """The traffic that would take the same airtime at the model's own rates."""
+        return self.bits_per_s / (self.efficiency or 1.0)
 
-def demand_of(heard: Heard, policy: Policy, reporting: bool, served_bps: float) -> Demand:
+    @property
+    def levels_version(self) -> int:
+        return self.levels.version if self.levels else -1
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it says more than the paper's cell does."""
+        return self.load_error is not None or bool(self.levels and self.levels.planned.per_user)
+
+    def as_report(self, cell: str) -> Report:
+        """The solver's input."""
+        if self.levels is None:
+            alone = EfficiencyRow.model_validate({"with": (), "bps_hz": 1})
+            return Report(cell=cell, arrival_rate=0, packet_bits=1, efficiency=(alone,))
+        update = {"arrival_rate": self.arrival_rate, "packet_bits": self.packet_bits}
+        return self.levels.planned.model_copy(update=update)
+
+
+def demand_of(
+    heard: Heard, known: Known | None, policy: Policy, reporting: bool, served_bps: float
+) -> Demand:
     """Smoothed traffic, plus what clears an unusual queue. A silent cell's queue is old news.
 
     A long queue may ask for more than any plan can give, and the solver bids low for a cell that
     cannot be served. So it asks for no more than nearly all of `served_bps`, which the cell has
     now. The solver adds a margin to that, and so the cell's part grows from period to period.
     """
-    if heard.report is None or heard.estimate is None:
-        return Demand(0.0, 0.0, 1.0, -1)
+    if heard.report is None or heard.estimate is None or known is None:
+        return Demand(0.0, 0.0, 1.0)
     rate, packet_bits = heard.estimate.arrival_rate, heard.estimate.packet_bits
     backlog = (heard.report.backlog_packets or 0.0) if reporting else 0.0
-    usual = _USUAL_QUEUE * math.sqrt(rate * policy.drain_s)  # what chance alone piles up
+    usual = usual_backlog(rate, policy)
     room = max(_DRAINING_LOAD * served_bps / packet_bits - rate, 1 / policy.drain_s)
     backlog_rate = min(max(backlog - usual, 0) / policy.drain_s, room)
     noise_rate = heard.estimate.noise_rate if policy.smoothing else 0.0
     total = min(rate + backlog_rate, 1e15)
-    return Demand(total, backlog_rate, packet_bits, heard.radio_version, noise_rate)
+    return Demand(
+        total,
+        backlog_rate,
+        packet_bits,
+        known.levels,
+        noise_rate,
+        None,
+        known.relative_error,
+        known.counted,
+    )
+
+
+def usual_backlog(arrival_rate: float, policy: Policy) -> float:
+    """The packets that chance alone piles up."""
+    return _USUAL_QUEUE * math.sqrt(arrival_rate * policy.drain_s)
 
 
 def rescaled(forecast: CellForecast, before: Demand, now: Demand) -> CellForecast:
     """The forecast for other traffic at the same service rate, as for an M/M/1 queue."""
     load, delay_s = forecast.load, forecast.delay_s
-    if not load or before.bits_per_s in (0, now.bits_per_s):
+    if not load or before.work_bps in (0, now.work_bps):
         return forecast
-    new_load = load * now.bits_per_s / before.bits_per_s
+    new_load = load * now.work_bps / before.work_bps
     if delay_s is None or not (load < 1 and 0 < new_load < 1):
         return CellForecast(share=forecast.share, load=new_load, delay_s=None)
     delay_s *= (1 - load) / (1 - new_load) * now.packet_bits / before.packet_bits
+    delay_s *= (before.efficiency or 1.0) / (now.efficiency or 1.0)
     return CellForecast(share=forecast.share, load=new_load, delay_s=delay_s)
-
-
-def as_report(cell: str, heard: Heard, demand: Demand) -> Report:
-    """The solver's input for one cell."""
-    if heard.report is None:
-        alone = EfficiencyRow.model_validate({"with": (), "bps_hz": 1})
-        return Report(cell=cell, arrival_rate=0, packet_bits=1, efficiency=(alone,))
-    update = {"arrival_rate": demand.arrival_rate, "packet_bits": demand.packet_bits}
-    return heard.report.model_copy(update=update)
 
 
 def _queue(load: float | None) -> float:
@@ -89,11 +128,11 @@ def gain_in_sight(
     """
     queues, costs = 0.0, []
     for cell, demand in now.items():
-        old, new = before[cell].bits_per_s, demand.bits_per_s
+        old, new = before[cell].work_bps, demand.work_bps
         load = forecasts[cell].load
         load = _MOST_LOAD if load is None else min(load, _MOST_LOAD)
         queues += _queue(load)
-        move = abs(new - old) - demand.noise_rate * demand.packet_bits
+        move = abs(new - old) - demand.noise_rate * demand.packet_bits / (demand.efficiency or 1.0)
         if move > 0:
             if new > old:
                 load = min(load * new / old, _MOST_LOAD) if old else _NEWLY_BUSY_LOAD

@@ -25,8 +25,6 @@ class Heard:
     """When it last reported or, if it never has, when it was first heard of."""
     report: Report | None = None
     estimate: Estimate | None = None
-    radio_version: int = 0
-    """Grows whenever the report's levels or efficiencies change."""
     past_boots: tuple[str, ...] = ()
     state: CellState | None = None
     """The last state that gave a mask or a refusal, or said that the cell is online."""
@@ -92,7 +90,7 @@ class Inbox:
         if barred := self._barred(report.cell):
             return barred
         heard = self._cells.get(report.cell) or self._newcomer(report.cell, now_s)
-        last, version, boots = heard.report, heard.radio_version, heard.past_boots
+        last, boots = heard.report, heard.past_boots
         gaps_s = heard.gaps_s
         if last is not None:
             # After a silence any order is believed: the sender may have restarted unannounced.
@@ -102,13 +100,12 @@ class Inbox:
             if last.boot is not None and last.boot != report.boot:
                 boots = (*(boot for boot in boots if boot != report.boot), last.boot)[-_PAST_BOOTS:]
             gaps_s = (gaps_s[1], min(now_s - heard.heard_s, self.setup.silent_after_s(max(gaps_s))))
-            version += _radio(report) != _radio(last)
         if heard.estimate is not None and self.setup.policy.smoothing:
             estimate = heard.estimate.after(report, self.setup.period_s)
         else:
             estimate = Estimate.first(report, self.setup.period_s)
         self._cells[report.cell] = Heard(
-            now_s, report, estimate, version, boots, heard.state, heard.newest_plan_id, gaps_s
+            now_s, report, estimate, boots, heard.state, heard.newest_plan_id, gaps_s
         )
         return None
 
@@ -167,10 +164,6 @@ def _is_older(report: Report, last: Report, past_boots: tuple[str, ...]) -> bool
     if report.boot != last.boot:
         return report.boot in past_boots
     return report.seq is not None and last.seq is not None and report.seq <= last.seq
-
-
-def _radio(report: Report) -> tuple[object, ...]:
-    return report.users, report.efficiency, report.power_offset_db
 
 
 def _or_none(plan_id: int | None) -> int:

@@ -7,7 +7,9 @@ from controller.control.decision import Confirmation
 from controller.control.policy import Setup
 from controller.model.carrier import Carrier
 from controller.protocol.cell import CellPlan, CellState
+from controller.protocol.limits import MAX_PLAN_ID
 
+MOST_RESUMED_PLAN_ID = MAX_PLAN_ID // 4 * 3
 _SAME_POWER_DB = 0.05
 
 

@@ -4,9 +4,10 @@ Each period asks, in order:
 
 1. Is there enough to go on? Not while no cell reports, nor while known cells have had no time to.
 2. Who is ours to move? A silent cell, or one whose radio does not obey, is fixed where it last was.
-3. Is there anything to think about? Only if cells, limits, levels or traffic have moved.
-4. Does the solver's answer pay for its retunes? If not, the masks stay.
-5. Who needs telling? Cells whose command differs from the plan.
+3. Has the last change measured worse than what it replaced? Then it is undone.
+4. Is there anything to think about? Only if cells, limits, levels or traffic have moved.
+5. Does the solver's answer pay for its retunes, and surely beat full reuse? If not, it is left.
+6. Who needs telling? Cells whose command differs from the plan.
 """
 
 from collections.abc import Mapping
@@ -14,11 +15,14 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from controller.control import reasons
-from controller.control.choice import Choice, Situation, choose
-from controller.control.decision import CellView, Confirmation, Decision
-from controller.control.demand import Demand, demand_of
+from controller.control.choice import Choice, Review, choose
+from controller.control.decision import CellView, Confirmation, Decision, Measured
+from controller.control.demand import Demand, demand_of, usual_backlog
+from controller.control.guard import Guard, at_full_reuse
 from controller.control.inbox import View
-from controller.control.orders import Order, Tuning, on_the_air
+from controller.control.knowledge import Knowledge
+from controller.control.orders import MOST_RESUMED_PLAN_ID, Order, Tuning, on_the_air
+from controller.control.situation import Situation
 from controller.protocol.cell import CellPlan
 from controller.protocol.limits import MAX_PLAN_ID
 from controller.protocol.plan import CellForecast, Plan
@@ -28,7 +32,7 @@ if TYPE_CHECKING:
 
 # Ids that others show us raise ours, but must not be able to use them all up.
 _CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
-MOST_RESUMED_PLAN_ID = MAX_PLAN_ID // 4 * 3
+_KEPT_ON_LEAVING, _KEPT_ON_CHANGE = 0.25, 0.6  # of the calibration, at full reuse and elsewhere
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,9 @@ class _Memory:
     choice: Choice | None = None
     cells: tuple[str, ...] = ()
     dry_run: bool = False
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    guard: Guard = field(default_factory=Guard)
+    forecasts: Mapping[str, CellForecast] = field(default_factory=dict)
 
 
 class Planner:
@@ -60,7 +67,7 @@ class Planner:
         tunings |= {cell: order.tuning for cell, order in orders.items()}
         ids = [(plan and plan.plan_id) or 0, *(command.plan_id for command in commands.values())]
         plan_id = max(self._memory.plan_id, *(i if i <= MOST_RESUMED_PLAN_ID else 0 for i in ids))
-        self._memory = _Memory(plan, plan_id, tunings, orders)
+        self._memory = _Memory(plan, plan_id, tunings, orders, knowledge=self._memory.knowledge)
 
     def decide(
         self,
@@ -79,19 +86,21 @@ class Planner:
         before = self._memory
         memory = _caught_up(before, view)
         reporting = {cell for cell, heard in view.cells.items() if view.is_reporting(heard)}
-        served_bps = memory.choice.served_bps if memory.choice else lambda _: 0.0
-        demands = {
-            cell: demand_of(heard, view.setup.policy, cell in reporting, served_bps(cell))
-            for cell, heard in view.cells.items()
-        }
+        knowledge = memory.knowledge.after(view, reporting, memory.forecasts)
+        memory = replace(memory, knowledge=knowledge, guard=memory.guard.after(knowledge.fresh))
+        demands = _demands(memory, view, reporting)
         to_send: tuple[str, ...] = ()
         review = None
         reason = waiting = hold or _reason_to_wait(memory, view, reporting)
         held = memory.tunings
         if reason is None:
             situation = _situation(memory, view, reporting, demands)
-            choice, review = choose(self._solver, view, situation, memory.choice, deadline_s)
-            news = review is not None and (review.trigger != "search" or bool(review.changed))
+            choice, review = choose(
+                self._solver, situation, memory.choice, memory.guard, view.now_s, deadline_s
+            )
+            news = bool(review and (review.changed or review.trigger not in ("search", "wait")))
+            if review is not None:
+                memory = _on_trial(memory, situation, choice, review)
             memory, to_send = _carried_out(memory, view, situation, choice, news, least_plan_id)
             reason = reasons.sentence(situation, choice.plan, review, to_send)
         changed = review.changed if review else ()
@@ -109,8 +118,9 @@ class Planner:
             solved=review.solved if review else None,
             delay_s=delay_s,
             switch_delay_s=view.setup.switch_delay_s,
+            undone=bool(review and review.undoing),
         )
-        self._memory = memory
+        self._memory = replace(memory, forecasts=forecasts)
         return decision
 
 
@@ -130,6 +140,35 @@ def _caught_up(memory: _Memory, view: View) -> _Memory:
         if tuning is not None:
             tunings[cell] = tuning
     return replace(memory, tunings=tunings, orders=orders, cells=tuple(view.cells))
+
+
+def _demands(memory: _Memory, view: View, reporting: set[str]) -> dict[str, Demand]:
+    known, policy = memory.knowledge, view.setup.policy
+    served_bps = memory.choice.served_bps if memory.choice else lambda _: 0.0
+    demands = {
+        cell: demand_of(heard, known.cells.get(cell), policy, cell in reporting, served_bps(cell))
+        for cell, heard in view.cells.items()
+    }
+    for cell, factor in known.factors.items() if view.setup.settings.calibration else ():
+        demands[cell] = demands[cell]._replace(efficiency=factor)
+    return demands
+
+
+def _on_trial(memory: _Memory, situation: Situation, choice: Choice, review: Review) -> _Memory:
+    """The memory with the guard's part in a choice."""
+    guard, known = memory.guard, memory.knowledge
+    if undoing := review.undoing:
+        return replace(memory, guard=undoing.guard, knowledge=known.with_airtimes(undoing.airtimes))
+    if review.trigger == "config":
+        guard = Guard()
+    if review.changed:
+        promised = review.expected.value if review.expected else 0.0
+        guard = guard.changed(situation, choice.tunings, known, promised)
+        if not situation.setup.dry_run:
+            known = known.faded(_KEPT_ON_LEAVING if at_full_reuse(situation) else _KEPT_ON_CHANGE)
+    if review.trigger in ("config", "cells", "fixed"):  # the last tunings may not be allowed now
+        guard = replace(guard, against_last=None)
+    return replace(memory, guard=guard, knowledge=known)
 
 
 def _reason_to_wait(memory: _Memory, view: View, reporting: set[str]) -> str | None:
@@ -250,5 +289,18 @@ def _cell_views(
             confirmation=confirmation,
             error=state.error if state and confirmation == "refused" else None,
             forecast=forecasts.get(cell) if heard.report else None,
+            measured=_measured(memory, view, cell) if cell in reporting else Measured(),
         )
     return views
+
+
+def _measured(memory: _Memory, view: View, cell: str) -> Measured:
+    known, models = memory.knowledge.cells[cell], memory.plan.models if memory.plan else ()
+    usual_packets = usual_backlog(known.report.arrival_rate, view.setup.policy)
+    return Measured(
+        load=known.load,
+        calibration=memory.knowledge.factors.get(cell),
+        saturated=known.saturated,
+        backlog_growing=known.backlog_grows(usual_packets),
+        model_mismatch=known.parted(worst_case="worst-case" in models),
+    )

@@ -18,11 +18,13 @@ class Policy(Section):
     """When traffic has changed, when that is worth a retune, and when a cell is gone."""
 
     smoothing: bool = True
-    """Filter the noise out of reported rates. Off, each report is taken at its word."""
+    """Filter the noise out of rates and levels. Off, each report is taken at its word."""
     drain_s: Annotated[float, Field(gt=0, le=1e6)] = 10.0
     """A queue that has built up counts as the traffic that would clear it in this time."""
     min_gain: Annotated[float, Field(ge=0, le=1)] = 0.03
     """What each retuned cell must buy, as a part of the mean cell's delay."""
+    do_no_harm: bool = True
+    """Leave full reuse only for a sure gain, and undo a change that measures worse."""
     switch_delay_s: Annotated[float, Field(ge=0, le=3600)] | None = None
     """From publishing to the moment when all cells switch. Unset: a tenth of the period."""
     silent_after_s: Annotated[float, Field(gt=0, le=1e7)] | None = None

@@ -1,11 +1,18 @@
 """Each decision in one sentence: what was done, and why."""
 
+import math
 from collections.abc import Collection, Sequence
 
-from controller.control.choice import Review, Situation
+from controller.control.choice import Review
+from controller.control.situation import Situation
 from controller.protocol.plan import Plan
 
 _MOST_NAMED = 3
+_CAUSES = {
+    "levels": "radio levels moved",
+    "search": "the search went on",
+    "wait": "more has been measured",
+}
 
 
 def nobody_reports(plan: Plan | None) -> str:
@@ -37,7 +44,23 @@ def sentence(situation: Situation, plan: Plan, review: Review | None, told: Coll
 def _what_and_why(situation: Situation, review: Review | None) -> str:
     if review is None:
         return "kept all masks because nothing has moved enough to matter"
+    if undoing := review.undoing:
+        return (
+            f"undid the last change to {_count(review.changed)} because it measured "
+            f"{undoing.worse_by:.0%} worse, and holding off for {undoing.hold_off_s:.0f} s"
+        )
     cause = _cause(situation, review)
+    if review.veto == "holding":
+        return f"kept all masks, holding off after a change that did worse; checked as {cause}"
+    if review.veto == "unsure":
+        assert review.expected is not None
+        gain, error = (_percent(-math.expm1(-part)) for part in review.expected)
+        back = f"{'would set' if situation.setup.dry_run else 'set'} {_count(review.changed)} to"
+        why = f"is within the model's error of {error}"
+        if review.expected.value > review.expected.error:
+            why = "can wait until more is measured"
+        verb = back if review.changed else "kept"
+        return f"{verb} full reuse because a gain of {gain} {why}, checked as {cause}"
     if review.changed:
         verb = "would set" if situation.setup.dry_run else "set"
         gain = "" if review.gain is None else f", for a gain of {_percent(review.gain)}"
@@ -71,12 +94,15 @@ def _cause(situation: Situation, review: Review) -> str:
         return _either(events) or "a radio is on another mask"
     if review.moved_cell is not None:
         return _traffic(review.moved_cell, before, situation)
-    return "radio levels moved" if review.trigger == "levels" else "the search went on"
+    return _CAUSES[review.trigger]
 
 
 def _traffic(cell: str, before: Situation, situation: Situation) -> str:
     old, new = before.demands[cell], situation.demands[cell]
     change = abs(new.bits_per_s - old.bits_per_s)
+    faster = (new.efficiency or 1.0) / (old.efficiency or 1.0) - 1
+    if abs(faster) * new.bits_per_s > change:
+        return f"{cell} measured {abs(faster):.0%} {'faster' if faster > 0 else 'slower'}"
     if abs(new.backlog_rate - old.backlog_rate) * new.packet_bits > change / 2:
         return f"the queue at {cell} {'grew' if new.backlog_rate > old.backlog_rate else 'shrank'}"
     way = "rose" if new.bits_per_s > old.bits_per_s else "fell"

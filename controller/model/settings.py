@@ -1,6 +1,5 @@
 """What the solver is asked for. No NumPy here: checking a config must start quickly."""
 
-import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -26,6 +25,8 @@ class Settings:
     """None: that of the carrier's standard, else Shannon's. `link_on` decides."""
     scheduler: Scheduler = "per-block"
     """Whether a user's rates add over its cell's blocks, or its worst block sets them all."""
+    calibration: bool = True
+    """Whether reported utilisation corrects each cell's rates."""
     weights: Mapping[str, float] = field(default_factory=dict)
     """How much each cell's delay or rate counts; 1 if absent."""
     pinned: Mapping[str, str] = field(default_factory=dict)
@@ -80,21 +81,25 @@ class Settings:
         for cell, blocks in self.forbidden.items():
             for block in blocks:
                 _whole(f"forbidden block of {shown(cell)}", block, carrier.blocks - 1)
-            room = self._room(carrier, set(blocks))
+            room = carrier.share(self._unforbidden(cell, carrier))
             if room < max(self.min_share.get(cell, 0) - 1e-9, 1e-9):
                 raise InputError(
                     f"forbidden blocks leave {shown(cell)} only {room:.0%} of the band; "
                     "forbid fewer, or lower its minimum share"
                 )
 
-    def _room(self, carrier: Carrier, forbidden: set[int]) -> float:
-        runs = [0.0]
-        for block, share in enumerate(carrier.block_shares):
-            if block in forbidden:
-                runs.append(0.0)
-            else:
-                runs[-1] += share
-        return max(runs) if self.contiguous else math.fsum(runs)
+    def widest_mask(self, cell: str, carrier: Carrier) -> str:
+        """All that a cell may use."""
+        return self.pinned.get(cell) or self._unforbidden(cell, carrier)
+
+    def _unforbidden(self, cell: str, carrier: Carrier) -> str:
+        forbidden = set(self.forbidden.get(cell, ()))
+        mask = "".join("10"[block in forbidden] for block in range(carrier.blocks or 1))
+        if self.contiguous and forbidden and "1" in mask:
+            spans = (run.span() for run in re.finditer("1+", mask))
+            ranges = (("0" * first + mask[first:end]).ljust(len(mask), "0") for first, end in spans)
+            mask = max(ranges, key=carrier.share)
+        return mask
 
 
 def check_range(name: str, value: float, low: float, high: float) -> None:

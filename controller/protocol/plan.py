@@ -53,6 +53,8 @@ class Plan(Message):
     """The masks as PRB ranges, on an LTE or NR carrier."""
     power_offsets_db: dict[CellId, float] | None = None
     """Power density above nominal, with power control."""
+    calibration: dict[CellId, float] | None = None
+    """The factor on each cell's rates, for those whose utilisation has corrected the model."""
     weighted_delay_s: float | None = None
     """The mean that is minimised when cells have weights."""
     sum_rate_bps: float | None = None

@@ -52,6 +52,8 @@ class PlanSummary(Message):
     """How far the last solve may be above the optimum, as a part of its delay; null if unproved."""
     headroom: float | None
     """Largest factor on all traffic that the network can carry; null with no traffic."""
+    calibrated: bool = False
+    """Whether measured utilisation corrects all cells with traffic; else `headroom` is a guess."""
     bottleneck_cells: tuple[CellId, ...]
     """Cells that limit `headroom`, the tightest first."""
     notes: tuple[str, ...]
@@ -79,6 +81,16 @@ class CellStatus(Message):
     """Packets queued, as reported."""
     load: float | None = None
     """Traffic over service rate; 1 or more falls short."""
+    measured_load: float | None = None
+    """The utilisation that it reported, over the last few reports."""
+    calibration: float | None = None
+    """The factor on its modelled rates that its utilisation calls for."""
+    saturated: bool = False
+    """It reports that it is on the air all the time."""
+    backlog_growing: bool = False
+    """Its queue is longer than chance explains, and has been growing."""
+    model_mismatch: bool = False
+    """Its measured and predicted load have stayed 0.15 apart, or its counter cannot be right."""
     share: float | None = None
     """The part of the band that `mask` holds."""
     predicted_delay_s: float | None = None

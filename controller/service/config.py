@@ -120,6 +120,7 @@ class Config(Section):
     objective: Objective = "delay"
     link_model: LinkModel | None = None
     scheduler: Scheduler = "per-block"
+    calibration: bool = True
     cross_check: bool = True
     contiguous: bool = False
     power_control: bool = False
@@ -214,6 +215,7 @@ class Config(Section):
             objective=self.objective,
             link_model=self.link,
             scheduler=self.scheduler,
+            calibration=self.calibration,
             weights={cell: c.weight for cell, c in cells.items() if c.weight != 1},
             pinned={cell: c.pinned_mask for cell, c in cells.items() if c.pinned_mask},
             forbidden={cell: c.forbidden for cell, c in cells.items() if c.forbidden_blocks},

@@ -8,10 +8,10 @@ There is never more than one decision under way; one that is late is waited for 
 import asyncio
 import time
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from controller.control.decision import Decision
 from controller.control.inbox import Inbox
-from controller.control.planner import Planner
 from controller.protocol.errors import InputError
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
@@ -25,6 +25,9 @@ from controller.service.retained_plans import WHOLE_NETWORK, RetainedPlans
 from controller.service.threads import in_thread
 from controller.service.web.monitor import Monitor
 from controller.service.web.server import WebServer
+
+if TYPE_CHECKING:
+    from controller.control.planner import Planner
 
 _SOLVER_PART = 0.5  # of a period; the rest is for scoring, publishing and a margin
 _NEWCOMERS_QUIET_S = 0.3
@@ -113,7 +116,7 @@ class Daemon:
         self._early.set()
         await in_force.wait()
 
-    async def _load(self) -> Planner:
+    async def _load(self) -> "Planner":
         """Reports are taken in meanwhile."""
         self.monitor.loading(True)
         planner = await in_thread("solver", _new_planner)
@@ -121,7 +124,7 @@ class Daemon:
         self.ready.set()
         return planner
 
-    async def _period(self, planner: Planner) -> None:
+    async def _period(self, planner: "Planner") -> None:
         began_s = time.monotonic()
         if self._job is None:
             await self._apply_reload()
@@ -145,7 +148,7 @@ class Daemon:
         self.overruns += late
         self.periods += 1
 
-    def _start(self, planner: Planner) -> _Job:
+    def _start(self, planner: "Planner") -> _Job:
         now_s, hold = self._clock.now(), self._reason_to_hold()
         if not self._client.connected:
             self._inbox.connected(now_s)  # the silence is ours, not the cells'
@@ -295,8 +298,9 @@ def _least_plan_id() -> int:
     return int(time.time() * 1000)
 
 
-def _new_planner() -> Planner:
+def _new_planner() -> "Planner":
     from controller.allocation.solver import Solver, compile_kernels
+    from controller.control.planner import Planner
 
     compile_kernels()
     return Planner(Solver())

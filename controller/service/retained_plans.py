@@ -9,7 +9,7 @@ or with old messages, and a late message from a deposed controller.
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from controller.control.planner import MOST_RESUMED_PLAN_ID
+from controller.control.orders import MOST_RESUMED_PLAN_ID
 from controller.protocol.cell import CellPlan
 from controller.protocol.limits import MAX_CELLS, MAX_PLAN_BYTES
 from controller.protocol.parse import MessageError, parse

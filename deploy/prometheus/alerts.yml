@@ -233,6 +233,34 @@ groups:
             Its queue grows. Check that its report is sane and that no pin or forbidden block
             starves it; else move or shed traffic.
 
+      - alert: BandplanCellCongested
+        expr: |
+          avg_over_time(bandplan_cell_congested[5m]) > 0.5
+          unless avg_over_time(bandplan_cell_overloaded[5m]) > 0.5
+          and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Cell {{ $labels.cell }} measures itself full, though the model has room.
+          remedy: >-
+            Trust the measurement. Check that the cell reports utilisation and that calibration
+            is on; then its radio, pins and forbidden blocks.
+
+      - alert: BandplanModelMismatch
+        expr: |
+          avg_over_time(bandplan_cell_model_mismatch[10m]) > 0.5
+          and bandplan_cell_model_mismatch
+          and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Measured and predicted load have parted at {{ $labels.cell }}.
+          remedy: >-
+            Plans and headroom rest on a wrong model there. Check the cell's utilisation and byte
+            counters, and the config's link_model, scheduler and calibration.
+
       - alert: BandplanLowHeadroom
         expr: |
           avg_over_time(bandplan_headroom_ratio[5m]) < 1.1

@@ -209,6 +209,26 @@ tests:
           - { labels: '{alertname="BandplanNetworkPlanBlocked", instance="a"}', value: 1 }
           - { labels: '{alertname="BandplanDuplicateCellId", instance="a", cell="c2"}', value: 1 }
 
+  - name: what cells measure rings by itself, and once where the model agrees
+    interval: 1m
+    input_series:
+      - *up
+      - *active
+      - *connected
+      - { series: 'bandplan_cell_congested{job="bandplan", instance="a", cell="c1"}', values: 1x9 }
+      - { series: 'bandplan_cell_congested{job="bandplan", instance="a", cell="c2"}', values: 1x9 }
+      - { series: 'bandplan_cell_overloaded{job="bandplan", instance="a", cell="c1"}', values: 0x9 }
+      - { series: 'bandplan_cell_overloaded{job="bandplan", instance="a", cell="c2"}', values: 1x9 }
+      - { series: 'bandplan_cell_model_mismatch{job="bandplan", instance="a", cell="c1"}', values: 1x9 }
+      - { series: 'bandplan_cell_model_mismatch{job="bandplan", instance="a", cell="c2"}', values: 0 0 1 0x6 }
+    promql_expr_test:
+      - eval_time: 8m
+        expr: *firing
+        exp_samples:
+          - { labels: '{alertname="BandplanCellCongested", instance="a", cell="c1"}', value: 1 }
+          - { labels: '{alertname="BandplanCellOverloaded", instance="a", cell="c2"}', value: 1 }
+          - { labels: '{alertname="BandplanModelMismatch", instance="a", cell="c1"}', value: 1 }
+
   - name: a dry run in which everything fails, and which then ends
     interval: 1m
     input_series:

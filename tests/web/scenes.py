@@ -35,7 +35,7 @@ def cell(name, mask="1100", *, load=0.5, rate=10.0, delay_s=0.02, position=None,
     return name, CellView(**usual | changes)
 
 
-def decision(*cells, action="replanned", reason="Because.", retuned=(), solves=True, **changes):
+def decision(*views, action="replanned", reason="Because.", retuned=(), solves=True, **changes):
     usual = {"plan_id": 7, "scheme": "conservative", "status": "feasible", "delay_s": 0.025}
     usual |= {"lower_bound_s": 0.02, "headroom": 1.5, "solve_s": 0.004, "patterns": ()}
     plan = Plan(**usual | changes)
@@ -48,7 +48,7 @@ def decision(*cells, action="replanned", reason="Because.", retuned=(), solves=T
         to_send=(),
         retuned=retuned,
         removed=(),
-        cells=dict(cells),
+        cells=dict(views),
         solved=plan if solves else None,
         delay_s=plan.delay_s,
         switch_delay_s=0.5,

@@ -2,9 +2,10 @@
 
 import pytest
 
+from controller.control.decision import Measured
 from controller.model.carrier import Carrier
 from controller.protocol.cell import CellState
-from tests.web.scenes import cell
+from tests.web.scenes import Scene, cell, decision
 
 
 def kinds(scene):
@@ -55,7 +56,7 @@ def test_a_period_without_a_solve_keeps_the_gap_and_times_nothing(scene):
 
 def test_a_removed_cells_series_go_away(scene):
     scene.period(cell("stays"), cell("leaves"))
-    assert sum(name.endswith(" leaves") for name in scene.samples()) == 9
+    assert sum(name.endswith(" leaves") for name in scene.samples()) == 11
     scene.period(cell("stays"))
     assert not any(name.endswith(" leaves") for name in scene.samples())
 
@@ -172,3 +173,33 @@ def test_a_controller_that_holds_its_masks_does_not_call_the_network_well(scene)
     scene.period(cell("a"), action="waiting", reason="The broker takes none of our messages.")
     status = scene.monitor.status()
     assert (status.health, status.summary) == ("waiting", "The broker takes none of our messages.")
+
+
+@pytest.mark.parametrize(
+    ("sign", "kind", "series"),
+    [
+        ("saturated", "cells_saturated", "congested"),
+        ("backlog_growing", "backlog_growing", "congested"),
+        ("model_mismatch", "model_mismatch", "model_mismatch"),
+    ],
+)
+def test_what_is_measured_overrules_a_model_that_sees_room(sign, kind, series):
+    scene = Scene()
+    scene.period(cell("a", load=0.18, measured=Measured(load=0.99, **{sign: True})), cell("b"))
+    status, found = scene.monitor.status(), scene.samples()
+    assert (status.health, [alarm.kind for alarm in status.problems]) == ("warning", [kind])
+    assert status.summary.endswith(" at a.")
+    assert (found[f"bandplan_cell_{series} a"], found[f"bandplan_cell_{series} b"]) == (1, 0)
+    assert found["bandplan_cell_measured_load_ratio a"] == 0.99
+    assert "bandplan_cell_measured_load_ratio b" not in found
+
+
+@pytest.mark.parametrize(
+    ("factors", "calibrated"), [(None, 0), ({"a": 1}, 0), ({"a": 1, "b": 2}, 1)]
+)
+def test_headroom_is_calibrated_only_if_every_cell_with_traffic_is(factors, calibrated):
+    loads = {"a": 0.5, "b": 0.5, "idle": 0}
+    cells = {name: {"share": 1, "load": load, "delay_s": None} for name, load in loads.items()}
+    scene = Scene()
+    scene.monitor.decided(decision(cell("a"), calibration=factors, cells=cells))
+    assert scene.samples()["bandplan_calibrated"] == calibrated

@@ -8,6 +8,7 @@ from pathlib import Path
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from controller.control.decision import Measured
 from controller.protocol import status
 from controller.service.web import health, metrics
 from tests.servers import need
@@ -19,7 +20,7 @@ PROMETHEUS = ROOT / "deploy/prometheus"
 
 def families():
     scene = Scene()
-    scene.period(cell("a"))
+    scene.period(cell("a", measured=Measured(load=0.5, calibration=1.0)))
     text = scene.monitor.metrics.exposition(scene.monitor.status()).decode()
     return [f for f in text_string_to_metric_families(text) if f.name.startswith("bandplan_")]
 

@@ -117,6 +117,24 @@ def _warnings(facts: Facts) -> Iterator[Alarm]:
             "Both follow a plan that was made for one. Give each its own id and user name.",
         )
     heard = [cell for cell in facts.cells if not cell.silent]
+    if growing := [cell for cell in heard if cell.backlog_growing]:
+        yield alarm(
+            "backlog_growing",
+            f"The queue is growing at {_named(growing)}.",
+            "More comes than is served, whatever the model says. Check pins, limits and the radio.",
+        )
+    if saturated := [cell for cell in heard if cell.saturated]:
+        yield alarm(
+            "cells_saturated",
+            f"All resources are in use at {_named(saturated)}.",
+            "There is no room for more traffic there. Check pins and limits; or shed traffic.",
+        )
+    if parted := [cell for cell in heard if cell.model_mismatch]:
+        yield alarm(
+            "model_mismatch",
+            f"Measured and predicted load disagree at {_named(parted)}.",
+            "Do not trust headroom. Check the counters, and link_model, scheduler and calibration.",
+        )
     # Without a broker all cells seem silent, and that says nothing about them.
     if facts.connected and (silent := [cell for cell in facts.cells if cell.silent]):
         yield alarm(

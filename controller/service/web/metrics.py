@@ -62,6 +62,10 @@ _PLAN_GAUGES: dict[str, tuple[str, Callable[[PlanSummary], float | None]]] = {
         "Largest factor on all traffic that the network can carry. Absent with no traffic.",
         lambda p: p.headroom,
     ),
+    "calibrated": (
+        "1 if measured utilisation corrects every cell with traffic; else headroom is a guess.",
+        lambda p: p.calibrated,
+    ),
     "optimality_gap_ratio": (
         "How far the last solve may be above the optimum. Absent with no proved bound.",
         lambda p: p.gap,
@@ -77,6 +81,22 @@ _PLAN_GAUGES: dict[str, tuple[str, Callable[[PlanSummary], float | None]]] = {
 }
 _CELL_GAUGES: dict[str, tuple[str, Callable[[CellStatus], float | None]]] = {
     "load_ratio": ("The cell's traffic over its service rate.", lambda c: c.load),
+    "measured_load_ratio": (
+        "The utilisation that the cell reported, over its last few reports.",
+        lambda c: c.measured_load,
+    ),
+    "calibration_ratio": (
+        "The factor on the cell's modelled rates that its utilisation calls for.",
+        lambda c: c.calibration,
+    ),
+    "model_mismatch": (
+        "1 if the cell's measured and predicted load have parted, or its counter cannot be right.",
+        lambda c: c.model_mismatch,
+    ),
+    "congested": (
+        "1 if the cell reports that it is saturated, or a queue that is growing.",
+        lambda c: c.saturated or c.backlog_growing,
+    ),
     "share_ratio": ("The part of the band that the cell's mask holds.", lambda c: c.share),
     "report_age_seconds": (
         "Age of the cell's last good report, as of the last period.",
@@ -133,6 +153,7 @@ class Metrics:
             "solve_failures_total", "Periods that made no plan.", "kind", ("error", "timeout")
         )
         self._retunes = counter("retunes_total", "Changes of a cell's mask or power commanded.")
+        self._undone = counter("changes_undone_total", "Changes taken back as they did worse.")
         self.connections = counter("mqtt_connections_total", "Times that the broker link came up.")
         self.reports_accepted = counter("reports_accepted_total", "Reports taken.")
         self.reports_rejected = counter(
@@ -160,6 +181,7 @@ class Metrics:
             self._solve_duration.observe(decision.solved.solve_s)
         if commanding:
             self._retunes.inc(len(decision.retuned))
+            self._undone.inc(decision.undone)
 
     def exposition(self, status: Status) -> bytes:
         """The body of `/metrics`. Any thread may call this."""

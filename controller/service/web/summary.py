@@ -13,7 +13,7 @@ from controller.protocol.status import CellStatus, PlanSummary
 
 def cell_status(cell: str, view: CellView, carrier: Carrier, duplicate: bool) -> CellStatus:
     report, forecast, mask = view.report, view.forecast, view.mask
-    fresh = None if view.silent else report
+    fresh, measured = None if view.silent else report, view.measured
     return CellStatus(
         cell=cell,
         report_age_s=None if view.report_age_s is None else round(view.report_age_s, 3),
@@ -24,6 +24,11 @@ def cell_status(cell: str, view: CellView, carrier: Carrier, duplicate: bool) ->
         arrival_rate=fresh.arrival_rate if fresh else None,
         backlog_packets=fresh.backlog_packets if fresh else None,
         load=forecast.load if forecast else None,
+        measured_load=measured.load,
+        calibration=measured.calibration,
+        saturated=measured.saturated,
+        backlog_growing=measured.backlog_growing,
+        model_mismatch=measured.model_mismatch,
         share=carrier.share(mask) if mask and len(mask) == carrier.blocks else None,
         predicted_delay_s=forecast.delay_s if forecast else None,
         reported_delay_s=fresh.delay_s if fresh else None,
@@ -75,6 +80,7 @@ def plan_summary(
     if decision is None or decision.plan is None:
         return None
     latest = solved or decision.plan
+    factors = latest.calibration or {}
     return PlanSummary(
         plan_id=decision.plan.plan_id,
         status=latest.sent_status,
@@ -82,6 +88,7 @@ def plan_summary(
         reported_delay_s=reported_delay_s(cells),
         gap=_gap(latest),
         headroom=latest.headroom,
+        calibrated=bool(factors) and all(c in factors for c, f in latest.cells.items() if f.load),
         bottleneck_cells=tuple(c for c in latest.bottleneck_cells if c in decision.cells),
         notes=latest.notes,
     )

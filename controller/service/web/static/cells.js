@@ -19,15 +19,18 @@ const SORT_KEYS = {
   cell: () => 0,
   share: (cell) => cell.share ?? -1,
   load: (cell) => (cell.short ? 1e9 : 0) + (cell.load ?? -1),
+  utilised: (cell) => cell.measured_load ?? -1,
   delay: (cell) => cell.reported_delay_s ?? cell.predicted_delay_s ?? (cell.short ? 1e9 : -1),
   // Where only a page of cells shows, it should be the busy ones; by tenths, so that rows stay put.
-  trouble: (cell, paged) => 40 * radioTrouble(cell) + 20 * cell.short + paged * tenths(cell.load),
+  trouble: (cell, paged) => 40 * radioTrouble(cell) + 20 * (cell.short || congested(cell)) + paged * tenths(cell.load),
 };
 
 const view = { status: null, sort: "trouble", reversed: false, page: 0 };
 
 export const radioTrouble = (cell) =>
   cell.silent || cell.duplicate || ["unconfirmed", "refused"].includes(cell.confirmation);
+
+const congested = (cell) => Boolean(cell.saturated || cell.backlog_growing);
 
 export function showCells(status) {
   view.status = status;
@@ -55,6 +58,7 @@ function render() {
   byId("cells").style.setProperty("--letters", Math.min(letters, 16));
   setText(byId("band-top"), `${number(status.bandwidth_hz / 1e6)} MHz`);
   setText(byId("count"), countText(first, page.length, cells.length, status.cells.length));
+  byId("cells").classList.toggle("unmeasured", !status.cells.some((cell) => cell.measured_load != null));
   byId("key-radio").hidden = !page.some(differs);
   byId("key-predicted").hidden = !page.some(onlyPredicted);
   byId("pager").hidden = byId("overview").hidden = lastPage === 0;
@@ -108,13 +112,14 @@ function newRow() {
     element("td", "band", strip),
     element("td", "share"),
     element("td", "load", element("span"), element("span", "meter", element("i"))),
+    element("td", "utilised"),
     element("td", "delay"),
     element("td", "radio", element("span"), element("small")),
   );
 }
 
 function showRow(row, cell, edges) {
-  const [name, band, share, load, time, radio] = row.children;
+  const [name, band, share, load, utilised, time, radio] = row.children;
   setText(name, cell.cell);
   showStrip(band.firstChild, cell, edges);
   setText(share, percent(cell.share));
@@ -122,6 +127,10 @@ function showRow(row, cell, edges) {
   load.className = `load ${cell.short ? "critical" : cell.load >= 0.9 ? "warning" : ""}`;
   load.querySelector("i").style.width = `${100 * Math.min(cell.load ?? +cell.short, 1)}%`;
   setText(load.firstChild, percent(cell.load));
+
+  utilised.className = `utilised ${congested(cell) || cell.model_mismatch ? "warning" : ""}`;
+  setText(utilised, `${cell.model_mismatch ? "▲ " : ""}${percent(cell.measured_load)}`);
+  utilised.title = cell.calibration == null ? "" : `rates scaled by ${number(cell.calibration)}`;
 
   const predicted = delay(cell.predicted_delay_s);
   setText(time, onlyPredicted(cell) ? `≈ ${predicted}` : delay(cell.reported_delay_s));

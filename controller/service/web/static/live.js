@@ -109,6 +109,7 @@ function showFigures(plan, cells) {
     const growth = `${cells.length > MOST_EXACT_CELLS ? "at least " : ""}${percent(headroom - 1)}`;
     let note = headroom >= 10 ? "traffic is light" : `all traffic could grow by ${growth}`;
     if (headroom < 1) note = `${percent(headroom)} of the traffic is sure to fit`;
+    if (!plan.calibrated) note = `uncalibrated; ${note}`;
     showFigure("headroom", `${number(headroom)}×`, note, worry?.severity);
   }
 

@@ -1,0 +1,221 @@
+"""Do no harm: leave full reuse only for a sure gain, and undo a change that measures worse.
+
+Delay is too noisy to judge a change by, and moves with the traffic. So the check is on airtime.
+The tunings before a change are scored at the efficiencies that were measured under them, and
+those after it at the efficiencies measured since, both for the traffic of now. Whatever the model
+gets wrong about a change shows as a difference between the two.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from controller.control.knowledge import Knowledge, pooled
+from controller.control.situation import Situation, Tunings, differing
+from controller.delay.calibration import Airtime, factors
+
+if TYPE_CHECKING:
+    from controller.allocation.solver import Score, Solver
+
+MODEL_ERROR = 0.05
+"""Of a predicted gain over full reuse, with every load right. See `benchmarks/delay_model.py`."""
+
+_UNMEASURED_ERROR = 0.1  # of the load of a cell that gives no utilisation
+_FULL = 0.95  # beyond, a queue is still growing when the next plan comes
+_HOPELESS = 10.0
+_LOOKS = (1, 2, 3, 4, 6, 8)  # periods after a change; then every dozen
+_LOOK_EVERY, _YOUNG, _OLD = 12, 6, 24
+_TOLERATED, _DOUBT = 0.02, 0.5
+_NEIGHBOURS = 3
+_LEAST_HOLD_OFF, _MOST_HOLD_OFF, _FORGIVEN_AFTER = 24, 2880, 240  # periods
+_SPENT_ON_RETRIES = 0.02  # of the delay, were every one to fail alike
+_BASELINE_REPORTS, _URGENT_GAIN = 3, 1.0
+_MOST_BLIND_PERIODS = 2
+
+
+class Gain(NamedTuple):
+    """The logarithm of one delay over another, and how far that may be off."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The tunings in force, against ones that were."""
+
+    tunings: Tunings | None
+    """None: full reuse."""
+    before: Mapping[str, Airtime]
+    promised: float
+    since: Mapping[str, Airtime] = field(default_factory=dict)
+    periods: int = 0
+
+    def after(self, fresh: Mapping[str, Airtime]) -> "Trial":
+        since = {**self.since} | {c: pooled(self.since.get(c), new) for c, new in fresh.items()}
+        return replace(self, since=since, periods=self.periods + bool(fresh))
+
+
+@dataclass(frozen=True)
+class Undoing:
+    tunings: Tunings
+    airtimes: Mapping[str, Airtime]
+    """The calibration that went with them."""
+    worse_by: float
+    hold_off_s: float
+    guard: "Guard"
+
+
+@dataclass(frozen=True)
+class Guard:
+    """The changes on trial, and the wait after one that failed. Each period makes a new one."""
+
+    against_full_reuse: Trial | None = None
+    against_last: Trial | None = None
+    hold_until_s: float = -math.inf
+    overrated_by: float = 0.0
+    """What the undone change promised, less what it gave. Only a greater gain ends the wait."""
+    failures: int = 0
+    blind_periods: int = 0
+    """How many more periods to wait for a first measurement of the last change."""
+
+    def after(self, fresh: Mapping[str, Airtime]) -> "Guard":
+        first, last = self.against_full_reuse, self.against_last
+        if first is last is None:
+            return self
+        return replace(
+            self,
+            against_full_reuse=first and first.after(fresh),
+            against_last=last.after(fresh) if last and last.periods < _OLD else None,
+            blind_periods=0 if fresh else max(self.blind_periods - 1, 0),
+        )
+
+    def changed(
+        self, situation: Situation, tunings: Tunings, known: Knowledge, promised: float
+    ) -> "Guard":
+        """Once these tunings replace those held. Changes in quick succession are tried as one."""
+        if situation.setup.dry_run or not differing(tunings, situation.full_reuse):
+            return replace(self, against_full_reuse=None, against_last=None, blind_periods=0)
+        guard = replace(self, blind_periods=_MOST_BLIND_PERIODS * bool(known.airtimes))
+        if at_full_reuse(situation):
+            trial = Trial(None, known.airtimes, promised)
+            return replace(guard, against_full_reuse=trial, against_last=None)
+        latest = self.against_last or self.against_full_reuse
+        if latest and latest.periods < _YOUNG:
+            return guard
+        before = latest.since if latest and latest.periods < _OLD else known.airtimes
+        return replace(guard, against_last=Trial(situation.held, before, promised))
+
+    def holds_off(self, gain: Gain, now_s: float) -> bool:
+        return now_s < self.hold_until_s and gain.value < self.overrated_by + gain.error
+
+    def verdict(self, solver: "Solver", situation: Situation, now_s: float) -> Undoing | None:
+        """The way back, if the tunings in force have measured clearly worse than earlier ones."""
+        for trial in (self.against_last, self.against_full_reuse):
+            if trial is None or not trial.before or not _is_due(trial.periods):
+                continue
+            tunings = trial.tunings or situation.full_reuse
+            moved = _reach(situation, len(differing(situation.held, tunings)))
+            if _harm(solver, situation, trial, tunings, _DOUBT) > _TOLERATED * moved:
+                harm = _harm(solver, situation, trial, tunings, 0.0)
+                period_s = situation.setup.period_s
+                failures = self.failures * (now_s < self.hold_until_s + _FORGIVEN_AFTER * period_s)
+                lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm)
+                periods = max(lost_periods / _SPENT_ON_RETRIES, _LEAST_HOLD_OFF) * 2**failures
+                periods = round(min(periods, _MOST_HOLD_OFF))
+                guard = Guard(
+                    self.against_full_reuse if trial.tunings else None,
+                    hold_until_s=now_s + periods * period_s,
+                    overrated_by=trial.promised + harm,
+                    failures=min(failures + 1, 8),
+                )
+                return Undoing(tunings, trial.before, math.expm1(harm), periods * period_s, guard)
+        return None
+
+
+def applies(situation: Situation) -> bool:
+    """The paper's cells, which measure nothing, are planned as the paper has it."""
+    settings = situation.setup.settings
+    return (
+        situation.setup.policy.do_no_harm
+        and settings.scheme in ("refined", "conservative")
+        and settings.objective == "delay"
+        and any(demand.is_real for demand in situation.demands.values())
+    )
+
+
+def at_full_reuse(situation: Situation) -> bool:
+    """A radio that has yet to get a plan may hold more than its limits allow."""
+    whole_band, held = situation.setup.whole_band, situation.held
+    others = differing(held, situation.full_reuse)
+    return all(held[cell] == (whole_band, 0.0) for cell in others)
+
+
+def gain(situation: Situation, old: "Score", new: "Score", moved: int) -> Gain:
+    """What the model expects. An error in a cell's load counts as far as the two differ there."""
+    (before, slopes_before), (after, slopes_after) = (
+        _queues(situation, old),
+        _queues(situation, new),
+    )
+    shifts = (
+        (one - other) * (_UNMEASURED_ERROR if demand.load_error is None else demand.load_error)
+        for one, other, demand in zip(
+            slopes_before, slopes_after, situation.demands.values(), strict=True
+        )
+    )
+    error = MODEL_ERROR * _reach(situation, moved) + math.hypot(*shifts)
+    return Gain(math.log(before / after), error)
+
+
+def outweighs(over_full_reuse: Gain, situation: Situation) -> bool:
+    """Whether to be off full reuse. Having left it, any gain will do, or masks would flap."""
+    if not at_full_reuse(situation):
+        return over_full_reuse.value > 0
+    # A change is checked against what was measured before it, so that must not be too little.
+    early = any(0 < d.reports_counted < _BASELINE_REPORTS for d in situation.demands.values())
+    return over_full_reuse.value > over_full_reuse.error + early * _URGENT_GAIN
+
+
+def _harm(
+    solver: "Solver", situation: Situation, trial: Trial, tunings: Tunings, doubt: float
+) -> float:
+    """The log of the delay in force over that of `tunings`, each as it was measured.
+
+    `doubt` is how many standard errors every cell's factor is moved in favour of what is in force.
+    """
+    known = sorted(trial.before.keys() & trial.since.keys())
+
+    def packets(under: Tunings, seen: Mapping[str, Airtime], errors: float) -> float:
+        found = factors({cell: seen[cell] for cell in known})
+        moved = {cell: found[cell] * math.exp(errors * seen[cell].error) for cell in known}
+        return _queues(situation, situation.score(solver, under, moved))[0]
+
+    return math.log(
+        packets(situation.held, trial.since, doubt) / packets(tunings, trial.before, -doubt)
+    )
+
+
+def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
+    """The packets in the network, weighted; and the slope of their log in each cell's log load."""
+    total, slopes = 1e-9, []
+    for cell, demand in situation.demands.items():
+        forecast, weight = score.cells[cell], situation.setup.settings.weights.get(cell, 1.0)
+        load = _HOPELESS if forecast.load is None else min(forecast.load, _HOPELESS)
+        within = min(load, _FULL)
+        slope = 1 / (1 - within) ** 2
+        queue = within / (1 - within) + slope * (load - within)
+        if load < _FULL and forecast.delay_s is not None:
+            queue = forecast.delay_s * demand.arrival_rate
+        total += weight * queue
+        slopes.append(weight * slope * load)
+    return total, [slope / total for slope in slopes]
+
+
+def _reach(situation: Situation, moved: int) -> float:
+    """The part of the network that feels a change: the cells that move, and their neighbours."""
+    return min((moved + _NEIGHBOURS) / len(situation.demands), 1.0)
+
+
+def _is_due(periods: int) -> bool:
+    return periods in _LOOKS or (periods > 0 and periods % _LOOK_EVERY == 0)

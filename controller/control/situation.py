@@ -1,0 +1,86 @@
+"""What one period has to plan for, and how tunings would do under it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from controller.control.demand import Demand
+from controller.control.orders import Tuning
+from controller.control.policy import Setup
+from controller.model.settings import Settings
+from controller.protocol.report import Report
+
+if TYPE_CHECKING:
+    from controller.allocation.solver import Score, Solver
+
+Tunings = Mapping[str, Tuning]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The cells, their demands, and what is in force."""
+
+    setup: Setup
+    demands: Mapping[str, Demand]
+    held: Tunings
+    """What is in force. A cell that has just joined has nothing."""
+    fixed: Tunings
+    """Cells that are not ours to move."""
+    stuck: frozenset[str]
+    """Those of `fixed` that report, but whose radios do not obey."""
+
+    @property
+    def silent(self) -> set[str]:
+        return self.fixed.keys() - self.stuck
+
+    def has_limits_of(self, setup: Setup) -> bool:
+        return (self.setup.carrier, self.setup.settings) == (setup.carrier, setup.settings)
+
+    @cached_property
+    def reports(self) -> list[Report]:
+        return [demand.as_report(cell) for cell, demand in self.demands.items()]
+
+    @cached_property
+    def settings(self) -> Settings:
+        """With the fixed cells pinned."""
+        settings = self.setup.settings
+        return replace(settings, pinned={**settings.pinned, **masks_of(self.fixed)})
+
+    @cached_property
+    def efficiency(self) -> dict[str, float]:
+        return {c: d.efficiency for c, d in self.demands.items() if d.efficiency is not None}
+
+    @cached_property
+    def full_reuse(self) -> Tunings:
+        """Every cell on all that it may use, at nominal power: doing nothing."""
+        carrier = self.setup.carrier
+        widest = {cell: Tuning(self.settings.widest_mask(cell, carrier)) for cell in self.demands}
+        return widest | {**self.fixed}
+
+    def score(
+        self, solver: "Solver", tunings: Tunings, efficiency: Mapping[str, float] | None = None
+    ) -> "Score":
+        """In the models of the last solve, and as calibrated unless other factors are given."""
+        return solver.score(
+            self.reports,
+            self.setup.carrier,
+            self.settings,
+            masks_of(tunings),
+            power_db_of(tunings),
+            efficiency=self.efficiency if efficiency is None else efficiency,
+            models=solver.models,
+        )
+
+
+def differing(tunings: Tunings, others: Tunings) -> tuple[str, ...]:
+    """The cells of `tunings` that have no match in `others`."""
+    return tuple(c for c, t in tunings.items() if c not in others or not t.matches(others[c]))
+
+
+def masks_of(tunings: Tunings) -> dict[str, str]:
+    return {cell: tuning.mask for cell, tuning in tunings.items()}
+
+
+def power_db_of(tunings: Tunings) -> dict[str, float]:
+    return {cell: tuning.power_offset_db for cell, tuning in tunings.items()}
