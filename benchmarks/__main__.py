@@ -21,6 +21,8 @@ NAMES = (
     "thinning",
     "city_loop",
     "files",
+    "real_cells",
+    "ns3",
 )
 
 
