@@ -9,14 +9,18 @@ from controller.protocol.errors import InputError
 from sim_bts.cli.extra import need_extra
 from sim_bts.cli.options import Engine, Json, checked_seconds, finish, open_world
 
+_HALL = {"kind": "hall", "cells": 7, "places": 42}
+# The hot spots go round once in the default time, and at their peak full reuse still keeps up.
+_TRAFFIC = {"cycle_s": 600, "full_reuse_load": 0.9, "packet_bits": 3e5}
 _SETTINGS: dict[str, dict[str, object]] = {
-    # The hot spots go round once in the default time, and the blocks can be shown one by one.
-    "queues": {"traffic": {"cycle_s": 600}, "controller": {"carrier": {"blocks": 25}}},
-    # ns-3 has a minute, which short periods and small packets make the most of.
+    "queues": {
+        "truth": {"link_model": "attenuated", "efficiency": (0.6, 1.4), "level_error_db": 1},
+        "controller": {"carrier": {"standard": "lte"}},
+    },
+    # ns-3 has a minute, so its traffic stands still and its periods are short.
     "ns3": {
-        "engine": "ns3",
-        "traffic": {"cycle_s": 600, "packet_bits": 3e5},
-        "controller": {"period_s": 2},
+        "traffic": {"kind": "steady", "full_reuse_load": 0.9, "packet_bits": 3e5},
+        "controller": {"period_s": 3},
     },
 }
 _MOST_CELLS_AT_PACE = 40
@@ -28,7 +32,7 @@ def demo(
     ] = 24,
     sites: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A CSV of site positions, instead of seven picos."),
+        typer.Option(metavar="FILE", help="A CSV of site positions, instead of a hall."),
     ] = None,
     nearest: Annotated[
         int | None,
@@ -70,8 +74,9 @@ def demo(
     if scenario is not None:
         given = load_scenario(scenario).on(engine)
     else:
-        network = NetworkConfig(file=sites, nearest=nearest) if sites else NetworkConfig()
-        given = Scenario.model_validate({"network": network, **_SETTINGS[engine or "queues"]})
+        network = NetworkConfig(file=sites, nearest=nearest) if sites else _HALL
+        usual = {"network": network, "traffic": _TRAFFIC, **_SETTINGS[engine or "queues"]}
+        given = Scenario.model_validate(usual).on(engine)
     say("Starting. The first run compiles the solver, which can take a minute.")
     try:
         world = open_world(given if seed is None else given.model_copy(update={"seed": seed}))
