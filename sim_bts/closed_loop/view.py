@@ -6,6 +6,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from rich import box
@@ -59,12 +60,12 @@ def watching(
         else:
             say(f"{_progress(cells, until_s)}. {_so_far(cells)}")
 
-    with screen if live else contextlib.nullcontext(), _tidy_logs():
+    with screen if live else contextlib.nullcontext(), _tidy_logs(live):
         yield show
 
 
 @contextlib.contextmanager
-def _tidy_logs() -> Iterator[None]:
+def _tidy_logs(live: bool) -> Iterator[None]:
     """Keep log lines above the table, and let one cell speak for all that have the same trouble."""
     said_s: dict[str, float] = {}
 
@@ -79,12 +80,16 @@ def _tidy_logs() -> Iterator[None]:
 
     with contextlib.ExitStack() as undo:
         for handler in logging.root.handlers:
-            if isinstance(handler, logging.StreamHandler):
-                undo.callback(handler.setStream, handler.stream)
-                undo.callback(handler.removeFilter, is_news)
-                handler.setStream(sys.stderr)  # which a live table has redirected
-                handler.addFilter(is_news)
+            for test in (is_news, partial(_said_above, handler)) if live else (is_news,):
+                undo.callback(handler.removeFilter, test)
+                handler.addFilter(test)
         yield
+
+
+def _said_above(handler: logging.Handler, record: logging.LogRecord) -> bool:
+    """Write the line in the handler's place, to the stream that a live table has redirected."""
+    print(handler.format(record), file=sys.stderr)
+    return False
 
 
 def frame(
