@@ -61,13 +61,15 @@ class LogWriter:
 
 def _write(data: bytes) -> bool:
     # Not through sys.stderr: stuck in there, we would hold a lock that Python needs to exit.
+    if sys.__stderr__ is None:
+        return False
     try:
-        descriptor = sys.stderr.fileno()
+        descriptor = sys.__stderr__.fileno()
         while data:
             try:
                 data = data[os.write(descriptor, data) :]
             except BlockingIOError:
                 select.select([], [descriptor], [])
-    except (OSError, ValueError, AttributeError):
+    except (OSError, ValueError):
         return False
     return True

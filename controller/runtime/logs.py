@@ -44,8 +44,11 @@ def dropped_lines() -> int:
     return _WRITER.dropped
 
 
-class _Handler(logging.Handler):
+class _Handler(logging.StreamHandler):  # type: ignore[type-arg]
     def emit(self, record: logging.LogRecord) -> None:
+        if self.stream is not sys.__stderr__:  # redirected within the program, as by a live table
+            super().emit(record)
+            return
         try:
             _WRITER.put(self.format(record))
         except Exception:  # `handleError` would write to standard error itself
