@@ -87,7 +87,7 @@ class Records:
     """`[row, source]`: places among `names`."""
     sources: list[Column]
     naming: tuple[Column, ...]
-    """The columns that name the cells."""
+    """The columns that name the cells, or that are surely a cell's."""
     values: Floats
     """`[row, source]`, in the file's own units."""
     utilisation: Floats | None
@@ -120,6 +120,10 @@ def read_records(
     if wide and not own_file:
         sources = _wide_sources(table, rest, network)
         names = _wide_names(table, sources)
+        known = network.find(names).ids
+        naming = tuple(
+            c for c, name in zip(sources, names, strict=True) if name in known or not known
+        )
         cells = np.broadcast_to(np.arange(len(names)), (len(table), len(names)))
     else:
         sources = [_long_source(table)]
@@ -157,7 +161,7 @@ def packets_per_s(
         title = shown(column.title)
         if unit and said and scale(unit) not in map(scale, said.meanings):
             clash = f"column {title} says it is in {said.meanings[0]}"
-            if said.firmly or unit_named(column.unit):
+            if said.firmly:
                 raise InputError(
                     f"{table.name}: {clash}, but the unit is given as {unit}; correct one of them"
                 )

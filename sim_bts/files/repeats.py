@@ -55,6 +55,8 @@ def one_each(
                 f"where column {' and '.join(shown(c.header) for c in splits[:2])} differs; add "
                 f"such rows up with --add-rows, or keep one kind, as with --where {flag}"
             )
+            if len(again) < len(firsts) / 10:
+                remedy += "; if the clocks went back, export times in UTC"
         else:
             remedy = (
                 "with other traffic; keep one, add them up with --add-rows, map the cell column "
@@ -90,7 +92,7 @@ def _splitting(parts: list[Records], again: Ints, earlier: Ints) -> list[Column]
     read = [*part.naming, *map(table.roles.get, ("time", "date", "end", "utilisation"))]
     for column in table.columns:
         amounts = any("." in text and is_number(text) for text in column.sample)
-        source = column in part.sources and (len(part.sources) == 1 or len(table) < 3)
+        source = column in part.sources and len(part.sources) == 1
         if len(one) and column.title and column not in read and not source:
             distinct, codes = Coded.of(column.batches())  # not kept, for its size
             few = len(distinct) <= (len(table) // 2 if amounts else max(len(table) - 1, 2))

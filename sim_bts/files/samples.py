@@ -91,7 +91,7 @@ def read_samples(table: Table, decimal: Decimal | None) -> Samples:
         raise InputError(f"{table.name}: no row has a serving cell and its RSRP; check the export")
     moment = _moments(table)
     if slots:
-        serves, owner = _side_by_side(usable, cell, level_dbm, moment, len(slots))
+        serves, owner = _side_by_side(usable, cell, level_dbm, moment, slots)
         readings: Iterable[tuple[Ints, Floats, Ints]] = map(reader.read, slots)
         used = usable.copy()
     else:
@@ -151,7 +151,7 @@ def _moments(table: Table) -> Ints | None:
 
 
 def _side_by_side(
-    usable: Bools, cell: Ints, level_dbm: Floats, moment: Ints | None, slots: int
+    usable: Bools, cell: Ints, level_dbm: Floats, moment: Ints | None, slots: list[Slot]
 ) -> tuple[Bools, Ints]:
     """Which rows are samples, and the sample's row for each row's neighbours, or -1.
 
@@ -160,8 +160,9 @@ def _side_by_side(
     rows, serves = np.arange(len(usable)), usable.copy()
     if moment is None:
         return serves, np.where(usable, rows, -1)
-    if slots == 1:
+    if len(slots) == 1:
         alike = (np.diff(moment) == 0) & (np.diff(cell) == 0) & (np.diff(level_dbm) == 0)
+        alike &= np.diff(slots[0].cell.coded.codes) != 0
         serves[1:] &= ~(alike & usable[:-1] & (moment[1:] >= 0))
     follows = (usable & ~serves) | ((cell == 0) & np.isnan(level_dbm))
     return serves, np.where(serves, rows, np.where(follows, _owners(serves, moment), -1))

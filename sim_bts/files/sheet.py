@@ -14,6 +14,7 @@ import numpy as np
 from controller.protocol.errors import InputError, shown
 from sim_bts.files.formats.source import Batch, Block, Row, Source
 from sim_bts.files.headers import BRACKETED, BY_WORDS, Layout, assigned, candidates, folded
+from sim_bts.files.numbers import is_number
 from sim_bts.files.table import Column, Origin, Table, clean, is_gap, listed
 
 MOST_ROWS = 10_000_000
@@ -78,7 +79,8 @@ def _as_header(
     places = {role: some[0] for role, some in assigned(found).items()}
     whole = len(row) > 1 and any(places.keys() >= set(need) for need in layout.needs)
     is_data = row != [str(k) for k in range(len(row))] and any(
-        by_hand.get(role, "").startswith("#") and layout.values[role](row[places[role]])
+        by_hand.get(role, "").startswith("#")
+        and (is_number(text := row[places[role]]) or layout.values[role](text))
         for role in places.keys() & layout.values.keys() & set(chain(*layout.needs))
     )
     named = [role for role, place in places.items() if row[place]]

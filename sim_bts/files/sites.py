@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from sim_bts.files.headers import Layout, Words, folded, words
 from sim_bts.files.names import CELL_WORDS, PCI_WORDS, SITE_WORDS, cell_ids, names_in
 from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number, split_unit, within
 from sim_bts.files.reader import Files, read_table
-from sim_bts.files.table import Table, is_gap
+from sim_bts.files.table import Column, Table, is_gap
 
 SITES = Layout(
     {
@@ -126,10 +127,12 @@ def read_sites(
     numbers = _numbers(table, decimal, "azimuth", "power")
     points, in_degrees = positions.read_positions(table, numbers)
     _refuse_drive_test(table, points)
-    azimuth_deg, power_dbm = _azimuths_deg(table, numbers), _powers_dbm(table, numbers)
+    azimuth_deg = _optional(table, "azimuth", partial(_azimuths_deg, numbers))
+    power_dbm = _optional(table, "power", partial(_powers_dbm, table, numbers))
     names, tiers, pcis = _names(table, points), _tiers(table), _texts(table, "pci")
     placed = _placed(table, points, names)
-    spot_of = {row: (names[row], np.r_[points[row], azimuth_deg[row]].tobytes()) for row in placed}
+    aimed = np.column_stack([points, azimuth_deg])
+    spot_of = {row: (names[row], aimed[row].tobytes()) for row in placed}
     marks = [*(_texts(table, role) for role in carriers.ROLES), pcis]
     marks += [c.coded.tolist() for c in table.fitting.get("cell", ()) if "cell" in words(c.header)]
     first_rows: dict[object, int] = {}
@@ -293,22 +296,30 @@ def _told_apart(
     return list(distinct.values())
 
 
-def _azimuths_deg(table: Table, numbers: Numbers) -> Floats:
-    if (column := table.roles.get("azimuth")) is None:
-        return np.full(len(table), np.nan)
+def _optional(table: Table, role: str, read: Callable[[Column], Floats]) -> Floats:
+    """NaN with no such column. One that was only inferred, and cannot be read, is none."""
+    try:
+        if role in table.roles:
+            return read(table.roles[role])
+    except InputError as error:
+        if role not in table.inferred:
+            raise
+        table.warnings.append(f"{error}; no {role} is read")
+    return np.full(len(table), np.nan)
+
+
+def _azimuths_deg(numbers: Numbers, column: Column) -> Floats:
     angles = numbers.read(
         column,
         -360,
         360,
-        suffix="°",
+        suffix="deg" if any(text.endswith("deg") for text in column.sample) else "°",
         special=lambda text: math.nan if folded(text).startswith("omni") else None,
     )
     return (np.degrees(angles) if column.unit.lower().startswith("rad") else angles) % 360
 
 
-def _powers_dbm(table: Table, numbers: Numbers) -> Floats:
-    if (column := table.roles.get("power")) is None:
-        return np.full(len(table), np.nan)
+def _powers_dbm(table: Table, numbers: Numbers, column: Column) -> Floats:
     said = [*words(column.title)[-1:], *(split_unit(text)[1].lower() for text in column.sample)]
     unit = column.unit.lower() or next((word for word in said if word in _MILLIWATTS), "dbm")
     if unit in _MILLIWATTS:

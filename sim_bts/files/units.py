@@ -73,7 +73,7 @@ class Stated(NamedTuple):
 def stated_unit(column: Column, *, in_title: bool) -> Stated | None:
     """What a header says. Where headers name cells, only brackets count: set `in_title` off."""
     if found := meanings(column.unit):
-        return Stated(found, "by its header", len(found) == 1)
+        return Stated(found, "by its header", len(column.unit) > 2 or bool(unit_named(column.unit)))
     if not in_title:
         return None
     for word in reversed(re.findall(r"[A-Za-z]+(?:/s)?", column.header)):

@@ -68,6 +68,10 @@ FORMS = {
     "JSON records": lambda: json.dumps([dict(zip(ROWS[0], r, strict=True)) for r in ROWS[1:]]),
     "KML": lambda: KML,
     "KML in UTF-16": lambda: KML.encode("utf-16"),
+    "KML in GBK": lambda: (
+        KML.replace("?>", ' encoding="GBK"?>').replace("North", "北").encode("gbk")
+    ),
+    "zip of any one file": lambda: zipped(a_export=CSV),
     "KMZ": lambda: zipped(doc_kml=KML, icon_png=b"\0"),
     "WKT": lambda: "cell,WKT,azimuth\n010,POINT (-11.3 48.201),90\nb,POINT(-11.301 48.202),",
     "pairs": lambda: "cell;Lon/Lat;azimuth\n010;-11.3, 48.201;90\nb;(-11.301, 48.202);",
@@ -122,7 +126,7 @@ FAULTS = {
     "cannot be unpacked": lambda: gzip.compress(CSV)[:-9],
     "cannot be unpacked .*zip": lambda: zipped(a_csv=CSV)[:-30],
     "could each be meant": lambda: zipped(a_csv=CSV, b_csv=CSV),
-    "holds no table": lambda: zipped(a_png=b"\0"),
+    "holds no table": lambda: zipped(a_png=b"\0", b_pdf=b"\0"),
     "other than gzip or zip": lambda: b"\xfd7zXZ\0",
     "cannot be read as a workbook": lambda: b"\xd0\xcf\x11\xe0" + bytes(600),
     "spans 1,048,576 rows and 16,384 columns": lambda: book(stray, Cells=ROWS),
@@ -131,6 +135,8 @@ FAULTS = {
     "csv: is nested over 32 deep": lambda: "[" * 5000,
     "csv:8: is not well-formed": lambda: KML[:-4],
     'root "html" is not read': lambda: "<html><body/></html>",
+    "may be 4.5 or 4500": lambda: book(Text=[["x", "y"], ["4.500", 7]]),
+    "not in a known encoding": lambda: '<?xml version="1.0" encoding="hex"?><kml/>',
     "is not JSON": lambda: '{"type": "FeatureCollection", ',
     "JSON with no features": lambda: '{"v": 1}',
     "feature 1: .* not swapped": lambda: json.dumps(FEATURES).replace("48.201", "5340000"),

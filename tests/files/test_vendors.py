@@ -98,6 +98,15 @@ def test_a_trace_with_no_header_keeps_its_first_row(write):
     path = write(long("", "{t},{c},{MB}").strip())
     trace = read_trace(path, unit="MB", columns={"time": "#1", "cell": "#2", "traffic": "#3"})
     assert trace.arrival_rate.tolist() == [[1, 3], [2, 4]]
+    path = write("3600,1\n7200,2", "a.csv")
+    trace = read_trace(path, unit="Mbps", columns={"time": "#1", "traffic": "#2"})
+    assert (trace.cells, trace.arrival_rate.tolist()) == (("a",), [[1], [2]])
+
+
+def test_a_wide_trace_s_split_is_told_from_its_cells(write):
+    path = write(f"time,qci,a,b\n{T0},8,1,2\n{T0},9,3,4")
+    with pytest.raises(InputError, match='where column "qci" differs'):
+        read_trace(path, unit="Mbps", network=NETWORK)
 
 
 def test_split_rows_are_never_taken_for_repeats(write):
@@ -201,6 +210,12 @@ def test_site_lists_need_no_flag(write, header):
     sites = read_sites(write(f"{header},RS Power,rx_ant_azimuth\na,48.2,11.3,120,43,15.2,0"))
     assert (sites.ids, sites.lat_lon.tolist()) == (("a",), [[48.2, 11.3]])
     assert (sites.azimuth_deg.tolist(), sites.power_dbm.tolist()) == ([120], [43])
+
+
+def test_an_inferred_column_that_cannot_be_read_is_left_out(write):
+    sites = read_sites(write("x,y,Max Power\n1,2,430"))
+    assert np.isnan(sites.power_dbm).all()
+    assert "no power is read" in str(sites.warnings)
 
 
 def test_cells_on_one_mast_are_no_repeats_and_several_lists_are_one(write):

@@ -1,12 +1,16 @@
 """XML as a stream of elements, with bounded nesting and no entities."""
 
+import codecs
 import io
+import re
 from collections.abc import Callable, Mapping
 from typing import IO, NoReturn, Protocol
 from xml.parsers import expat
 
 from controller.protocol.errors import InputError, shown
 from sim_bts.files.formats.source import MOST_NESTING, Advance, Rows
+
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", re.I)
 
 
 class Reader(Protocol):
@@ -64,8 +68,11 @@ def read_xml(
     file.seek(0)
     try:
         block = file.read(1 << 20).lstrip()
+        # By itself, expat knows no code page with several bytes to a character.
+        declared = _DECLARED.match(block)
+        decoder = codecs.getincrementaldecoder(declared[1].decode())() if declared else None
         while block:
-            parser.Parse(block, False)
+            parser.Parse(decoder.decode(block) if decoder else block, False)
             advance(file.tell() / size)
             block = file.read(1 << 20)
         parser.Parse(b"", True)
@@ -73,6 +80,6 @@ def read_xml(
         raise
     except expat.ExpatError as error:
         refuse(f"is not well-formed XML ({expat.ErrorString(error.code)}); export it again")
-    except (LookupError, ValueError):
-        refuse("has an encoding that is not read; save it as UTF-8")
+    except (LookupError, ValueError, TypeError, AssertionError):  # what odd codecs raise
+        refuse("is not in a known encoding, or not in the one that it declares; save it as UTF-8")
     return reader.rows(name)

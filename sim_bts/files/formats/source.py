@@ -55,12 +55,14 @@ class Rows:
     counted: str
     rows: Iterator[tuple[int, Row]]
     header_within: int = 1
+    separator: str = ","
+    """A comma says that a point in a number is decimal."""
     notes: list[str] = field(default_factory=list)
 
     def heads(self) -> Iterator[tuple[str, list[Row]]]:
         head = list(islice(self.rows, self.header_within))
         self.rows = chain(head, self.rows)
-        yield ",", [row for _, row in head]
+        yield self.separator, [row for _, row in head]
 
     def batches(self, separator: str, start: int) -> Iterator[Batch]:
         rows, count = islice(self.rows, start, None), 1

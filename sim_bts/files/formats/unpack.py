@@ -123,7 +123,8 @@ class Unpacker:
                 raise InputError(f"{name}: holds over {MOST_MEMBERS:,} files; split it")
             if not is_book:
                 _check_depth(name, depth)
-                members = [m for m in members if not m.is_dir() and _may_be_table(m.filename)]
+                members = [member for member in members if not member.is_dir()]
+                members = [m for m in members if _may_be_table(m.filename) or len(members) == 1]
             if (size := sum(member.file_size for member in members)) > self._left_bytes:
                 raise _too_large(name)
             if is_book:

@@ -64,7 +64,7 @@ def sheets(
         if shown and about.typ == SheetTypeEnum.WorkSheet:
             place = f"{name}[{printable(about.name)}]"
             rows = _rows(place, book, about.name, advance)
-            yield about.name, Rows(place, "row", rows, HEADER_WITHIN_ROWS)
+            yield about.name, Rows(place, "row", rows, HEADER_WITHIN_ROWS, separator="")
 
 
 def _rows(
