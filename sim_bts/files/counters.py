@@ -12,63 +12,13 @@ import numpy as np
 from controller.protocol.errors import InputError, shown
 from sim_bts.files import carriers, utilisation
 from sim_bts.files.directory import Directory, Naming, namings
-from sim_bts.files.headers import Layout, Words, folded
-from sim_bts.files.names import CELL_WORDS, PCI_WORDS, SITE_WORDS, names_in, one_spelling, plain_id
-from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number, plain_run, split_unit
+from sim_bts.files.headers import folded
+from sim_bts.files.names import names_in, one_spelling, plain_id
+from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number
 from sim_bts.files.table import Coded, Column, Ints, Table, listed
-from sim_bts.files.times import DateOrder, is_date, is_time, read_times_s
-from sim_bts.files.units import duration_s, meanings, stated_unit, unit_named, unit_of_time_s
+from sim_bts.files.times import DateOrder, is_time, read_times_s
+from sim_bts.files.units import duration_s, meanings, unit_of_time_s
 
-_OF_A_TIME = "time date period interval utc local result record report collection sample m of"
-_NO_VOLUME = (
-    "ul user max min last qci srb volte voice erl erlang erlangs percent ratio loss prb time "
-    "throughput rate discard drop retrans buffer ca signalling util"
-)
-TRACES = Layout(
-    {
-        "time": ("datetime", "timestamp", "starttime", "periodstarttime", "periodstart",
-                 "begintime", "time", "timeutc", "times", "start", "hour", "zeit", "ts", "t", ""),
-        "date": ("date", "day", "datum"),
-        "cell": ("cellname", "cell", "cellid", "eutrancell", "eutrancellfdd", "nrcell", "ecgi",
-                 "eci", "nci", "sector", "siteid", "name", "sitename", "site", "object", "pci"),
-        "traffic": ("dltraffic", "trafficdl", "dlvolume", "downlink", "dl", "dlmb", "dlgb",
-                    "dlbytes", "dlmbps", "traffic", "volume", "throughput", "packets", "bytes",
-                    "arrivalrate", "value", "lthrpbitsdl", "pmpdcpvoldldrb", "drbpdcpsduvolumedl",
-                    "m8012c20"),
-        "end": (),
-        "interval": (),
-        "site": (),
-        **utilisation.ROLES,
-        **carriers.ROLES,
-    },
-    (("time",), ("date",), ("end",)),
-    {
-        "time": (Words("start", only=_OF_A_TIME), Words("time|period|interval", only=_OF_A_TIME),
-                 Words("hour", only="start id of date")),
-        "date": (Words("date", only="start id record report result"),),
-        "cell": (*CELL_WORDS, *SITE_WORDS, *PCI_WORDS),
-        "traffic": (Words("dl volume pdcp", but=_NO_VOLUME),
-                    Words("dl volume|kb|mb|gb", but=_NO_VOLUME),
-                    Words("dl", only="data total lte nr"),
-                    Words("volume dl ul", but=_NO_VOLUME.removeprefix("ul ")),
-                    Words("volume", but=_NO_VOLUME),
-                    Words("dl rate", only="drb pdcp sdu avg cell tx bps kbps mbps gbps")),
-        "end": (Words("end", only=_OF_A_TIME),),
-        "interval": (Words("period", only="min sec s h minutes seconds report query length"),),
-        "site": SITE_WORDS,
-        **utilisation.RULES,
-        **carriers.RULES,
-    },
-    {
-        "time": lambda text: is_time(text) or (text.isdecimal() and int(text[:9]) < 24),
-        "date": is_date,
-        "end": is_time,
-        "interval": lambda text: duration_s(text, 1) is not None,
-        **dict.fromkeys(("traffic", *utilisation.ROLES), is_number),
-    },
-    by_values="date",
-    in_parts=True,
-)  # fmt: skip
 _LAST_DATE_S = 2e11
 
 
@@ -138,64 +88,6 @@ def read_records(
     return Records(
         table, time, times_s, at_end, stated_s, names, cells, sources, naming, values, busy
     )
-
-
-def packets_per_s(
-    records: Records, unit: str | None, interval_s: float, packet_bits: float
-) -> Floats:
-    """`values` as rates. A value's own unit comes first, then the user's, then its header's."""
-    table, sources = records.table, records.sources
-
-    def scale(name: str) -> float:
-        known = unit_named(name)
-        assert known is not None
-        return known.packets_per_s(interval_s, packet_bits)
-
-    in_title = len(sources) == 1 and sources[0].title not in records.names
-    stated = [stated_unit(column, in_title=in_title) for column in sources]
-    own = [_own_units(table, column) for column in sources]
-    elsewhere = {name for s in stated if s for name in s.meanings}
-    elsewhere |= {name for units in own if units for name in units.distinct if name}
-    rates, taken = np.empty_like(records.values), dict[str, list[str]]()
-    for k, (column, said, units) in enumerate(zip(sources, stated, own, strict=True)):
-        title = shown(column.title)
-        if unit and said and scale(unit) not in map(scale, said.meanings):
-            clash = f"column {title} says it is in {said.meanings[0]}"
-            if said.firmly:
-                raise InputError(
-                    f"{table.name}: {clash}, but the unit is given as {unit}; correct one of them"
-                )
-            table.note(f"took the unit as given, {unit}, though {clash}, {said.where}")
-        choice = [unit] if unit else said.meanings if said else sorted(elsewhere)
-        bare = ~np.isnan(records.values[:, k]) & (~units.filled() if units else True)
-        if len({scale(name) for name in choice}) != 1 and bare.any():
-            cause = f"may be in {' or '.join(choice)}" if choice else "does not state its unit"
-            raise InputError(f"{table.name}: column {title} {cause}; give it, as in --unit MB")
-        if not unit and bare.any():
-            why = said.where if said else "like the file's other values"
-            taken.setdefault(f"in {choice[0]}, {why}", []).append(title)
-        usual = scale(choice[0]) if choice else np.nan
-        if units:
-            taken.setdefault("in the unit that follows a value", []).append(title)
-            scales = np.array([scale(name) if name else usual for name in units.distinct])
-        rates[:, k] = records.values[:, k] * (scales[units.codes] if units else usual)
-    for how, titles in taken.items():
-        table.note(f"took {listed(titles, 3)} to be {how}")
-    return rates
-
-
-def _own_units(table: Table, column: Column) -> Coded | None:
-    """The unit after each value, or ""; none if no value has one."""
-    if all(plain_run(run) or not re.search(r"\d\s?[^\W\d]|[%°]", run) for run in column.packed):
-        return None
-    units = Coded.of([split_unit(text)[1] for text in batch] for batch in column.batches())
-    names = []
-    for text in units.distinct:
-        if text and len(found := meanings(text)) != 1:
-            cause = f"may be in {' or '.join(found)}" if found else "is not an amount of traffic"
-            raise table.error(units.first_row(text), column, f"{cause}; write MB, Mbit or the like")
-        names.append(found[0] if text else "")
-    return units.renamed(names) if any(names) else None
 
 
 def _time_column(table: Table) -> tuple[Column, bool]:

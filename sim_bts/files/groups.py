@@ -19,7 +19,7 @@ _LEAST_SINR = 0.1
 def user_groups(
     samples: Samples, own: Mapping[str, Ints], floor_dbm: float, per_user: bool
 ) -> dict[str, tuple[UserGroup, ...]]:
-    """`own` has each cell's samples. Readings must be sorted by sample, and then by level."""
+    """`own` has each cell's samples. Readings must be sorted by sample."""
     count = len(samples.rows)
     starts = np.searchsorted(samples.heard_in, np.arange(count + 1))
     picks = {cell: (run, samples.weight[run]) for cell, run in own.items()}
@@ -27,7 +27,10 @@ def user_groups(
         heard_mw = np.bincount(samples.heard_in, 10 ** (samples.heard_dbm / 10), count)
         sinr = 10 ** (samples.signal_dbm / 10) / (heard_mw + 10 ** (floor_dbm / 10))
         rate = np.log2(1 + np.maximum(sinr, _LEAST_SINR))
-        rival = np.where(np.diff(starts), np.r_[-1, samples.heard][starts[1:]], -1)
+        strongest_dbm, rival = np.full(count, -np.inf), np.full(count, -1)
+        np.maximum.at(strongest_dbm, samples.heard_in, samples.heard_dbm)
+        on_top = samples.heard_dbm == strongest_dbm[samples.heard_in]
+        rival[samples.heard_in[on_top]] = samples.heard[on_top]
         most = _BANDS_OF_FEW if len(own) <= _FEW_CELLS else _BANDS_OF_MANY
         kept = 1 / rate if per_user else rate
         picks = {c: _thinned(run, samples.weight, kept, rival, most) for c, run in own.items()}
@@ -35,7 +38,9 @@ def user_groups(
     def levels(sample: int, weight: float) -> Levels:
         some = slice(starts[sample], starts[sample + 1])
         names = [samples.names[code] for code in samples.heard[some].tolist()]
-        heard = dict(zip(names, samples.heard_dbm[some].tolist(), strict=True))
+        # Where a neighbour is listed twice, the stronger reading comes last and stands.
+        pairs = sorted(zip(samples.heard_dbm[some].tolist(), names, strict=True))
+        heard = {name: level_dbm for level_dbm, name in pairs}
         return weight, float(samples.signal_dbm[sample]), heard
 
     return {

@@ -50,14 +50,15 @@ def read_measurements(
     """A drive test; with `sites`, under their ids. Raises `InputError`; show its `warnings`."""
     table = read_table(path, MEASUREMENTS, columns, encoding, choice)
     samples = _with_ids(table, read_samples(table, decimal))
-    xy_m = _positions_m(table, decimal, sites)
+    xy_m = _positions_m(table, decimal, sites)[samples.rows]
+    table = replace(table, columns=[], roles={}, fitting={}, rivals={})  # lets the text go
     if sites is not None:
-        samples = with_site_names(table, samples, xy_m[samples.rows], sites)
+        rows, samples = samples.rows, with_site_names(table, samples, xy_m, sites)
+        xy_m = xy_m[np.searchsorted(rows, samples.rows)]
     itself = samples.heard == samples.serving[samples.heard_in]
     rows = samples.rows[np.unique(samples.heard_in[itself])]
     table.warn_of_rows("ignored a cell listed as its own neighbour", rows)
-    # Where a neighbour is listed twice, the stronger reading comes last and stands.
-    order = np.lexsort((samples.heard_dbm, samples.heard_in))
+    order = np.argsort(samples.heard_in, kind="stable")
     order = order[~itself[order]]
     readings = {key: getattr(samples, key)[order] for key in ("heard_in", "heard", "heard_dbm")}
     samples = replace(samples, **readings)
@@ -68,7 +69,7 @@ def read_measurements(
         raise InputError(f"{table.name}: has over {MAX_CELLS} serving cells; check its cell column")
     foreign = sorted({samples.names[k] for k in np.unique(samples.heard)} - own.keys())
     table.warn("heard cells that serve no sample, and are taken to transmit always", foreign)
-    places = {cell: xy_m[samples.rows[run]] for cell, run in own.items()}
+    places = {cell: xy_m[run] for cell, run in own.items()}
     places = {cell: at[~np.isnan(at).any(axis=1)] for cell, at in places.items()}
     table.warn(
         f"cells serve over {_ONE_CELL_WITHIN_M / 1e3:g} km apart, so their PCIs may repeat; "

@@ -24,38 +24,52 @@ _UNLISTED, _UNDECIDED = -1, -2
 def with_site_names(table: Table, samples: Samples, xy_m: Floats, sites: Sites) -> Samples:
     """`xy_m` are by sample. A cell that the list lacks keeps its own name."""
     options, by_pci = _options(table, samples, sites)
-    count = len(samples.rows)
-    names = np.r_[samples.serving, samples.heard]
-    of_sample = np.r_[np.arange(count), samples.heard_in]
-    # A sample with no position is taken to be amid those of its cells that are beyond doubt.
-    sure = np.array([some[0] if len(some) == 1 else _UNLISTED for some in options])[names]
-    if (unplaced := np.isnan(xy_m.sum(axis=1))).any():
-        at, its = of_sample[sure >= 0], sites.xy_m[sure[sure >= 0]]
-        sums = np.column_stack([np.bincount(at, its[:, axis], count) for axis in (0, 1)])
-        known = np.bincount(at, minlength=count)[:, None]
-        xy_m = np.where(unplaced[:, None], sums / np.where(known, known, np.nan), xy_m)
-    keys = names * len(samples.channels) + samples.channel[of_sample]
-    order = np.argsort(keys, kind="stable")
-    site = np.full(len(names), _UNLISTED)
-    for run in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        name, channel = divmod(int(keys[run[0]]), len(samples.channels))
-        cells = _on_channel(sites, options[name], samples.channels[channel], samples.channels)
-        if cells:
-            reach_m = _HEARD_WITHIN_M if by_pci else np.inf
-            site[run] = _nearest(table, sites, cells, xy_m[of_sample[run]], reach_m)
-    if (site[:count] < 0).all():
-        raise _no_match(table, samples, sites, options, site[:count])
-    undecided = np.bincount(of_sample, site == _UNDECIDED, count) > 0
+    xy_m = _placed(samples, xy_m, sites, options)
+    reach_m = _HEARD_WITHIN_M if by_pci else np.inf
+
+    def sites_of(names: Ints, of_sample: Ints) -> Ints:
+        keys = names * len(samples.channels) + samples.channel[of_sample]
+        order, site = np.argsort(keys, kind="stable"), np.full(len(names), _UNLISTED)
+        for run in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+            name, channel = divmod(int(keys[run[0]]), len(samples.channels))
+            cells = _on_channel(sites, options[name], samples.channels[channel], samples.channels)
+            if cells:
+                site[run] = _nearest(table, sites, cells, xy_m[of_sample[run]], reach_m)
+        return site
+
+    serving = sites_of(samples.serving, np.arange(len(xy_m)))
+    if (serving < 0).all():
+        raise _no_match(table, samples, sites, options, serving)
+    heard = sites_of(samples.heard, samples.heard_in)
+    undecided = serving == _UNDECIDED
+    undecided[samples.heard_in[heard == _UNDECIDED]] = True
     what = "skipped samples with no position and a PCI that repeats in the site list"
     table.warn_of_rows(what, samples.rows[undecided])
-    unlisted = np.unique(samples.serving[site[:count] == _UNLISTED])
+    unlisted = np.unique(samples.serving[serving == _UNLISTED])
     what = "cells that the site list lacks, or has only far away, keep their own ids"
     table.warn(what, [samples.names[name] for name in unlisted])
+    for site, names in ((serving, samples.serving), (heard, samples.heard)):
+        site[site < 0] = len(sites.ids) + names[site < 0]
     taken = set(sites.ids)
     own = [f"pci-{name}"[:64] if name in taken else name for name in samples.names]
-    codes = np.where(site >= 0, site, len(sites.ids) + names)
-    named = replace(samples, names=[*sites.ids, *own], serving=codes[:count], heard=codes[count:])
-    return named.keeping(~undecided)
+    named = replace(samples, names=[*sites.ids, *own], serving=serving, heard=heard)
+    if undecided.all():
+        remedy = "add the samples' lat and lon, or keep one with --where"
+        raise InputError(f"{table.name}: each sample hears a PCI that two cells have; {remedy}")
+    return named.keeping(~undecided) if undecided.any() else named
+
+
+def _placed(samples: Samples, xy_m: Floats, sites: Sites, options: list[list[int]]) -> Floats:
+    """A sample with no position is taken to be amid those of its cells that are beyond doubt."""
+    unplaced, count = np.isnan(xy_m.sum(axis=1)), len(xy_m)
+    if not unplaced.any():
+        return xy_m
+    only = np.array([some[0] if len(some) == 1 else _UNLISTED for some in options])
+    sure = only[np.r_[samples.serving, samples.heard]]
+    at, its = np.r_[np.arange(count), samples.heard_in][sure >= 0], sites.xy_m[sure[sure >= 0]]
+    sums = np.column_stack([np.bincount(at, its[:, axis], count) for axis in (0, 1)])
+    known = np.bincount(at, minlength=count)[:, None]
+    return np.where(unplaced[:, None], sums / np.where(known, known, np.nan), xy_m)
 
 
 def _options(table: Table, samples: Samples, sites: Sites) -> tuple[list[list[int]], bool]:
@@ -84,8 +98,10 @@ def _on_channel(sites: Sites, cells: list[int], channel: str, driven: list[str])
 
 
 def _nearest(table: Table, sites: Sites, cells: list[int], xy_m: Floats, reach_m: float) -> Ints:
+    if len(cells) == 1:
+        return np.where(np.hypot(*(xy_m - sites.xy_m[cells[0]]).T) > reach_m, _UNLISTED, cells[0])
     placed = ~np.isnan(xy_m).any(axis=1)
-    site = np.full(len(xy_m), cells[0] if len(cells) == 1 else _UNDECIDED)
+    site = np.full(len(xy_m), _UNDECIDED)
     tree = cKDTree(sites.xy_m[cells])
     away_m, nearest = tree.query(xy_m[placed])
     site[placed] = np.where(away_m <= reach_m, np.array(cells)[nearest], _UNLISTED)

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from controller.protocol.errors import InputError, shown
+from sim_bts.files.amounts import packets_per_s
 from sim_bts.files.choice import EVERYTHING, Choice
-from sim_bts.files.counters import TRACES, packets_per_s, read_records
+from sim_bts.files.counters import read_records
 from sim_bts.files.directory import Directory
 from sim_bts.files.intervals import DAY_S, interval_of, steps_of
 from sim_bts.files.names import cell_ids, one_spelling
@@ -18,6 +19,7 @@ from sim_bts.files.reader import Files, read_tables
 from sim_bts.files.repeats import one_each, origin_of
 from sim_bts.files.table import Ints, Table
 from sim_bts.files.times import EPOCH, DateOrder
+from sim_bts.files.trace_columns import TRACES
 from sim_bts.files.units import unit_named
 
 Align = Literal["time-of-day"]

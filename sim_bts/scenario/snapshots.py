@@ -66,7 +66,7 @@ def with_traffic(
 ) -> Snapshot:
     reports = [
         {
-            **report.model_dump(by_alias=True, exclude_none=True),
+            **{key: getattr(report, key) for key in report.model_fields_set},
             "arrival_rate": float(f"{rate:.6g}"),
             **({} if np.isnan(busy) else {"utilisation": round(busy, 4)}),
         }

@@ -15,9 +15,9 @@ from controller.protocol.heartbeat import Heartbeat
 from controller.protocol.parse import parse
 from controller.protocol.plan import CellForecast, Pattern, Plan
 from controller.protocol.report import EfficiencyRow, Position, Report, Snapshot, UserGroup
-from sim_bts.files.counters import TRACES
 from sim_bts.files.drive_columns import MEASUREMENTS
 from sim_bts.files.sites import SITES, USERS
+from sim_bts.files.trace_columns import TRACES
 
 DOCS = Path(__file__).parents[2] / "docs"
 

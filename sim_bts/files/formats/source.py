@@ -1,9 +1,8 @@
 """What every format gives: rows of text, in which a header is yet to be found."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import chain, islice
 from typing import NamedTuple, Protocol
 
@@ -75,17 +74,10 @@ def rows_a_batch(width: int) -> int:
     return max(_VALUES_A_BATCH // max(width, 4), 100)
 
 
-@lru_cache(maxsize=1 << 12, typed=True)  # times and names recur, and the cache is quicker
-def cell_text(value: Hashable) -> str:
-    return as_text(value)
-
-
 def as_text(value: object) -> str:
     """A typed value, written so that it has one reading."""
     if isinstance(value, float):
-        if value.is_integer():
-            return str(int(value))
-        text = repr(value)
+        text = repr(value).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." else text  # 1.234 could be a thousand and more
     return "" if value is None else str(value).replace("\0", "")
 

@@ -9,7 +9,7 @@ from functools import reduce
 from typing import IO, TYPE_CHECKING
 
 from controller.protocol.errors import InputError, printable
-from sim_bts.files.formats.source import HEADER_WITHIN_ROWS, Advance, Row, Rows, cell_text
+from sim_bts.files.formats.source import HEADER_WITHIN_ROWS, Advance, Row, Rows, as_text
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
@@ -81,7 +81,7 @@ def _rows(
         merged[top].append((column - left, bottom))
     running: list[tuple[int, int, str]] = []
     for index, values in enumerate(sheet.iter_rows()):
-        row = list(map(cell_text, values))
+        row = [value if type(value) is str else as_text(value) for value in values]
         if running or index in merged:
             running = [run for run in running if index <= run[1]]
             running += [(k, end, row[k]) for k, end in merged.get(index, ()) if 0 <= k < len(row)]
