@@ -2,22 +2,21 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from controller.protocol.errors import InputError, shown
-from sim_bts.files import carriers, positions
+from sim_bts.files import antennas, carriers, positions
 from sim_bts.files.choice import EVERYTHING, Choice
 from sim_bts.files.directory import Directory, namings
 from sim_bts.files.headers import Layout, Words, folded, words
 from sim_bts.files.names import CELL_WORDS, PCI_WORDS, SITE_WORDS, cell_ids, names_in
-from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number, split_unit, within
+from sim_bts.files.numbers import Decimal, Floats, Numbers, is_number, within
 from sim_bts.files.reader import Files, read_table
-from sim_bts.files.table import Column, Table, is_gap
+from sim_bts.files.table import Table, is_gap
 
 SITES = Layout(
     {
@@ -60,8 +59,6 @@ USERS = Layout(
     positions.VALUES,
 )
 
-_SMALL = ("pico", "small", "micro", "femto", "metro", "indoor")
-_MILLIWATTS = {"w": 1000.0, "watt": 1000.0, "watts": 1000.0, "mw": 1.0}
 _MOST_ALIASES = 30
 _FAR_M = 500e3
 
@@ -127,9 +124,9 @@ def read_sites(
     numbers = _numbers(table, decimal, "azimuth", "power")
     points, in_degrees = positions.read_positions(table, numbers)
     _refuse_drive_test(table, points)
-    azimuth_deg = _optional(table, "azimuth", partial(_azimuths_deg, numbers))
-    power_dbm = _optional(table, "power", partial(_powers_dbm, table, numbers))
-    names, tiers, pcis = _names(table, points), _tiers(table), _texts(table, "pci")
+    azimuth_deg = antennas.read_azimuths_deg(table, numbers)
+    power_dbm = antennas.read_powers_dbm(table, numbers)
+    names, tiers, pcis = _names(table, points), antennas.read_tiers(table), _texts(table, "pci")
     placed = _placed(table, points, names)
     aimed = np.column_stack([points, azimuth_deg])
     spot_of = {row: (names[row], aimed[row].tobytes()) for row in placed}
@@ -294,50 +291,3 @@ def _told_apart(
     renamed = [shown(distinct[row]) for row in rows if distinct[row] != names[row]]
     table.warn("told apart cells that share a name", renamed)
     return list(distinct.values())
-
-
-def _optional(table: Table, role: str, read: Callable[[Column], Floats]) -> Floats:
-    """NaN with no such column. One that was only inferred, and cannot be read, is none."""
-    try:
-        if role in table.roles:
-            return read(table.roles[role])
-    except InputError as error:
-        if role not in table.inferred:
-            raise
-        table.warnings.append(f"{error}; no {role} is read")
-    return np.full(len(table), np.nan)
-
-
-def _azimuths_deg(numbers: Numbers, column: Column) -> Floats:
-    angles = numbers.read(
-        column,
-        -360,
-        360,
-        suffix="deg" if any(text.endswith("deg") for text in column.sample) else "°",
-        special=lambda text: math.nan if folded(text).startswith("omni") else None,
-    )
-    return (np.degrees(angles) if column.unit.lower().startswith("rad") else angles) % 360
-
-
-def _powers_dbm(table: Table, numbers: Numbers, column: Column) -> Floats:
-    said = [*words(column.title)[-1:], *(split_unit(text)[1].lower() for text in column.sample)]
-    unit = column.unit.lower() or next((word for word in said if word in _MILLIWATTS), "dbm")
-    if unit in _MILLIWATTS:
-        scale = _MILLIWATTS[unit]
-        return 10 * np.log10(scale * numbers.read(column, 0.1 / scale, 1e7 / scale, suffix=unit))
-    if unit != "dbm":
-        raise table.error(0, column, f"is in {shown(column.unit)}; give dBm, W or mW")
-    remedy = "give dBm, or add [W] to the header"
-    return numbers.read(column, -10, 70, suffix="dbm", remedy=remedy)
-
-
-def _tiers(table: Table) -> list[str]:
-    if (column := table.roles.get("tier")) is None:
-        return ["pico"] * len(table)
-    unknown = [
-        shown(text)
-        for text in column.coded.distinct
-        if not is_gap(text) and not any(word in folded(text) for word in ("macro", *_SMALL))
-    ]
-    table.warn(f"took as pico what column {shown(column.title)} calls otherwise", unknown)
-    return ["macro" if "macro" in folded(text) else "pico" for text in column.coded.tolist()]
