@@ -17,18 +17,19 @@ from controller.model.settings import Scheduler
 _TOLERANCE = 1e-4
 _MOST_ROUNDS = 40
 _LINEAR_STEPS = 8
+_LEAST_IDLE = 0.02
 
 
 class Constants(NamedTuple):
     """`python -m benchmarks fit` derives them."""
 
-    mixing: float = 2.4
-    """How often a packet's interferers change while it is served."""
-    exponent: float = 1.35
+    mixing: float = 0.36
+    """How often a packet's interferers change while it has its cell to itself."""
+    exponent: float = 1.27
     """A weak interferer counts at its power times its presence to this power."""
-    rousing: float = 1.25
+    rousing: float = 0.36
     """How much busier a neighbour is while the cell that slows it down is on."""
-    bunching: float = 1.0
+    bunching: float = 1.15
     """How much a queue grows with the interference that comes back to its cell."""
 
 
@@ -52,7 +53,11 @@ class Settled:
     """Each queue over that of a cell with the same load and steady neighbours."""
 
     def cost(self, cost: Cost) -> float:
-        return total(cost._replace(weight=cost.weight * self.swell), self.rates.cell)
+        """Past the knee only the load counts, since there a queue grows whatever its swell."""
+        load = np.minimum(self.load, 1 - cost.knee)
+        return total(cost, self.rates.cell) + float(
+            cost.weight * (self.swell - 1) @ (load / (1 - load))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +83,10 @@ class Cells:
         """The fixed point, from idle cells or from that of a like allocation."""
         on, layout = np.ascontiguousarray(allocation.active.T), self.layout
         arrivals, constants = self.arrival_rate, self.constants
-        presence = near.presence if near else np.fmax(self.known, 0)[layout.pair_source]
+        activity = near.activity if near else np.fmax(self.known, 0)
+        presence = near.presence if near else activity[layout.pair_source]
         for _ in range(_MOST_ROUNDS):
-            rates = self.rates(on, allocation.share, presence)
+            rates = self.rates(on, allocation.share, activity, presence)
             load, activity, presence, response, echo, moved = _step(
                 layout, rates, arrivals, self.known, presence, constants.rousing
             )
@@ -88,8 +94,10 @@ class Cells:
                 break
         return Settled(rates, load, activity, presence, response, 1 + constants.bunching * echo)
 
-    def rates(self, on: Bools, share: Floats, presence: Floats) -> Rates:
-        mixing, exponent = self.constants[:2]
+    def rates(self, on: Bools, share: Floats, activity: Floats, presence: Floats) -> Rates:
+        # A packet that shares its cell with many others stays long, and sees more of the states.
+        mixing = self.constants.mixing / (1 + _LEAST_IDLE - activity)
+        exponent = self.constants.exponent
         return rates_at(self.layout, presence, on, share, self.worst_block, mixing, exponent)
 
 

@@ -31,10 +31,10 @@ def rates_at(
     on: Bools,
     share: Floats,
     worst_block: bool,
-    mixing: float,
+    mixing: Floats,
     exponent: float,
 ) -> Rates:
-    """`presence` is by pair, and `on` is `[cell, pattern]`."""
+    """`presence` is by pair, `mixing` by cell, and `on` is `[cell, pattern]`."""
     (cells, patterns), lines, weight = on.shape, layout.lines, layout.weight
     link_start, link_pair, link_gain = layout.link_start, layout.link_pair, layout.link_gain
     floor, strong_gain, pair_start = layout.floor, layout.strong_gain, layout.pair_start
@@ -89,7 +89,7 @@ def rates_at(
             p = presence[base + one] if first < end else 0.0
             q = presence[base + other] if first + 1 < end else 0.0
             blended, by_rate, by_p, by_q = _blend(
-                (rate[0], rate[1], rate[2], rate[3]), p, q, mixing
+                (rate[0], rate[1], rate[2], rate[3]), p, q, mixing[cell]
             )
             group_rate[group] = blended
             for state in range(4):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.delay.cost import Cost, cell_cost, cell_price
+from controller.delay.cost import Cost, cell_price
 from controller.delay.on_off.fixed_point import Cells, Settled
 from controller.delay.on_off.layout import Layout
 from controller.model.allocation import Allocation
@@ -44,16 +44,19 @@ class Tangent:
 def tangent_at(cells: Cells, allocation: Allocation, at: Settled, cost: Cost) -> Tangent:
     layout, constants, flows = cells.layout, cells.constants, cells.flows
     free = np.isnan(cells.known) & (at.load < 1)
-    state = (at.rates.cell, at.rates.harm, at.activity, at.response, at.swell)
+    swell = np.where(at.load < 1 - cost.knee, at.swell, 1.0)
+    state = (at.rates.cell, at.rates.harm, at.activity, at.response, swell)
     load_price, raised = _adjoint(layout, cost, free, *state, constants.rousing, constants.bunching)
     presence = np.minimum(at.presence + raised, 1)
-    rates = cells.rates(np.ascontiguousarray(allocation.active.T), allocation.share, presence)
+    rates = cells.rates(
+        np.ascontiguousarray(allocation.active.T), allocation.share, at.activity, presence
+    )
     # Scaled back, so that each cell is at its own load, and prices keep the raised slopes.
     ratio = np.clip(at.rates.cell / rates.cell, 1e-3, 1e3)
     return Tangent(
         Frozen(layout, presence**constants.exponent, rates.state_weight),
         flows._replace(weight=flows.weight * ratio[owners(layout.group_start)]),
-        cost._replace(weight=cost.weight * at.swell * ratio, load_price=load_price * ratio),
+        cost._replace(weight=cost.weight * swell * ratio, load_price=load_price * ratio),
         at.rates.cell,
     )
 
@@ -78,7 +81,7 @@ def _adjoint(
         arrivals, weight, knee = cost.arrival_rate[i], cost.weight[i], cost.knee[i]
         if arrivals > 0:
             load[i] = arrivals / rate[i]
-            queue[i] = cell_cost(rate[i], arrivals, weight, knee, 0.0, 0.0)
+            queue[i] = weight * min(load[i], 1 - knee) / max(1 - load[i], knee)
             own[i] = swell[i] * cell_price(rate[i], arrivals, weight, knee, 0.0, 0.0)
             own[i] *= rate[i] / load[i]
     price, raised = np.zeros(cells), np.zeros(len(source))
