@@ -39,6 +39,10 @@ _CHAIN_WORK_TAKES_S = 2.5
 _LEAST_CHAIN_WORK = 10 * 2**10
 
 _OVERLOAD_NOTE = "In overload the conservative model shares out the band."
+_PER_BLOCK_NOTE = (
+    "Only the refined scheme with the delay objective models worst-block service; "
+    "this plan takes rates to add over blocks."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +154,8 @@ def solve(case: Case, held: Held | None, warm: Warm, progress: Progress) -> tupl
         model = rule.model or _models(case)[0]
         result, warm = rule.method(case.problem, model, held, warm, progress)
         if result:
-            note = result.note or rule.note
+            blind = case.worst_block and not (case.on_off or case.undisputed)
+            note = result.note or rule.note or (_PER_BLOCK_NOTE if blind else None)
             if fell_back:
                 note = _OVERLOAD_NOTE if result.least_cost is None else chain.COARSE_NOTE
             return replace(result, note=note), warm

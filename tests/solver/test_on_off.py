@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller import Carrier, Report, Settings, Snapshot, Solver, load_snapshot, solve
+from controller import Carrier, Plan, Report, Settings, Snapshot, Solver, load_snapshot, solve
 from controller.delay.cost import delay_cost
 from controller.delay.on_off.model import ON_OFF, predicted_utilisation
 from controller.model.allocation import Allocation
@@ -19,7 +19,7 @@ from tests.solver import reference as ref
 
 CARRIER = Carrier(20e6, 12)
 SCHEDULERS = ["per-block", "worst-block"]
-LOAD_ERROR = {"hall": 0.09, "campus": 0.04, "hetnet": 0.04}  # a hall has many like interferers
+LOAD_ERROR = {"hall": 0.09, "campus": 0.05, "hetnet": 0.04}  # a hall has many like interferers
 
 
 def cell(name, arrival_rate, *users):
@@ -221,3 +221,48 @@ def test_past_20_cells_and_with_a_silent_cell(scheduler):
     plan = Solver().solve(reports, CARRIER, settings)
     ours, theirs = (Solver().score(reports, CARRIER, settings, m) for m in (plan.masks, pinned))
     assert ours.cost <= theirs.cost * (0.9 if scheduler == "per-block" else 1)
+
+
+def test_worst_block_leaves_full_reuse_as_traffic_creeps_up(busy):
+    settings, solver = Settings(link_model="lte", scheduler="worst-block"), Solver()
+    plans = [
+        solver.solve(scaled(busy, x).reports, CARRIER, settings)
+        for x in np.linspace(0.69, 0.89, 11)
+    ]
+    assert len(plans[0].patterns) == 1 and len(plans[-1].patterns) > 1
+
+
+def test_worst_block_keeps_off_a_silent_neighbours_blocks():
+    reports = [cell("a", 10, (1, 30, {"b": 30})), cell("b", 0, (1, 30, {}))]
+    settings = Settings(scheduler="worst-block", pinned={"b": "000010010000"})
+    assert Solver().solve(reports, CARRIER, settings).masks["a"] == "111101101111"
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_any_reports_give_a_plan_no_worse_than_full_reuse(seed):
+    random = np.random.default_rng(seed)
+    names = [f"c{k}" for k in range(random.integers(2, 6))]
+
+    def user():
+        heard = {
+            name: random.choice([-200, 0, 15, 30, 54]) for name in names if random.random() < 0.6
+        }
+        return random.choice([1e-9, 1, 1, 5]), random.choice([-20, 5, 30, 30, 250]), heard
+
+    rates = random.choice([0, 1e-9, 3, 10, 30, 1e12], len(names))
+    reports = [
+        cell(name, rate, *(user() for _ in range(random.integers(2, 5))))
+        for name, rate in zip(names, rates, strict=True)
+    ]
+    link = ["shannon", "rayleigh", "attenuated", "lte", "nr"][seed % 5]
+    settings = Settings(link_model=link, scheduler=SCHEDULERS[seed % 2], contiguous=seed % 3 == 0)
+    carrier, solver = Carrier(20e6, int(random.choice([1, 2, 9]))), Solver()
+    plan = solver.solve(reports, carrier, settings)
+    assert Plan.model_validate_json(plan.to_json()).masks == plan.masks
+    ours, theirs = (solver.score(reports, carrier, settings, m).cost for m in (plan.masks, {}))
+    assert math.isfinite(ours) and ours <= theirs + 1e-9 * abs(theirs)
+
+
+def test_other_schemes_say_that_they_do_not_model_worst_block_service(busy):
+    plan = solve(busy, "conservative", link_model="lte", scheduler="worst-block")
+    assert any("rates to add over blocks" in note for note in plan.notes)

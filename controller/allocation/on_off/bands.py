@@ -5,6 +5,8 @@ find no slope. A search starts from a colouring, with one band a cell. Then cell
 sets of bands, and the bands' widths follow, in turns.
 """
 
+import zlib
+
 import numpy as np
 
 from controller.allocation.anneal.annealer import Annealer
@@ -34,6 +36,7 @@ _LAYOUTS = ((1, 1, 1), (4, 1), (1, 1), (3, 1, 1), (2, 1), (2, 1))  # by seed, in
 _MOST_BANDS = 3
 _COLOURINGS, _ROUNDS = 2, 6
 _SOFT_KNEE = 0.2
+_HEAVY_LOAD = 0.45  # below it, splitting the band costs more than it gains
 _ROUGH = 1e-2
 
 
@@ -42,19 +45,49 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
     layout = np.array(_LAYOUTS[seed % len(_LAYOUTS)][: len(problem.grid.width)])
     colour = np.random.default_rng(seed).integers(len(layout), size=len(problem.weight))
     band = _cut(problem.grid, layout / layout.sum())
-    return _rounds(problem, cost, None, band, (1 << colour) - 1, _COLOURINGS, progress), 0
+    found = [_rounds(problem, cost, None, band, (1 << colour) - 1, _COLOURINGS, progress)]
+    if seed % len(_LAYOUTS) == 0:
+        found += _around_pins(problem, cost, None, progress)
+    return _best(problem, cost, None, found), 0
 
 
 def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
-    """Masks that are not made of a few bands stay as they are."""
-    problem, cost, held = annealer.problem, annealer.cost, annealer.held
-    band, firsts = _classes(start[:, problem.grid.free.all(axis=0)])
-    if not 1 < len(firsts) <= _MOST_BANDS:
-        return start
-    holds = np.array([start[band == b].any(axis=0) for b in range(len(firsts))])
-    chosen = (1 << np.arange(len(firsts))) @ holds - 1
-    found = placed(_rounds(problem, cost, held, band, chosen, 0, progress), problem.grid, held)
-    return min(start, found, key=lambda on: value(problem, cost, held, on))
+    """Go on with the start's own bands. If it has none or falls short, try new ones under load."""
+    problem, cost, held, grid = (
+        annealer.problem,
+        annealer.cost,
+        annealer.held,
+        annealer.problem.grid,
+    )
+    band, firsts = _classes(start[:, grid.free.all(axis=0)])
+    found, banded = _around_pins(problem, cost, held, progress), 1 < len(firsts) <= _MOST_BANDS
+    if banded:
+        holds = np.array([start[band == b].any(axis=0) for b in range(len(firsts))])
+        chosen = (1 << np.arange(len(firsts))) @ holds - 1
+        found.append(_rounds(problem, cost, held, band, chosen, 0, progress))
+    peak = cells_of(problem).settle(Allocation(start, grid.width).merged(), None, _ROUGH).load.max()
+    if peak > (1 if banded else _HEAVY_LOAD):
+        seed = zlib.crc32(problem.network.arrival_rate.tobytes())  # another try as traffic moves
+        found.append(from_nothing(problem, cost, seed, progress)[0])
+    return _best(problem, cost, held, [start, *(placed(on, grid, held) for on in found)])
+
+
+def _best(problem: Problem, cost: Cost, held: Held | None, found: list[Bools]) -> Bools:
+    return min(found, key=lambda on: value(problem, cost, held, on)) if found[1:] else found[0]
+
+
+def _around_pins(
+    problem: Problem, cost: Cost, held: Held | None, progress: Progress
+) -> list[Bools]:
+    """Masks on the bands that pinned cells cut, if any. A neighbour can gain by leaving one."""
+    required = problem.grid.required
+    band, firsts = _classes(required)
+    if len(firsts) > _MOST_BANDS:
+        band, firsts = _classes(required[:, ~required.all(axis=0)].sum(axis=1)[:, None] > 0)
+    if len(firsts) == 1:
+        return []
+    widest = np.full(len(problem.weight), (1 << len(firsts)) - 2)
+    return [_rounds(problem, cost, held, band, widest, 0, progress, recut=False)]
 
 
 def _rounds(
@@ -65,6 +98,7 @@ def _rounds(
     chosen: Ints,
     colourings: int,
     progress: Progress,
+    recut: bool = True,
 ) -> Bools:
     """`band` is by block. A cell that has `chosen` c holds the bands that are the bits of c + 1."""
     grid, cells, cost = problem.grid, cells_of(problem), with_knee(cost, KNEE)
@@ -93,7 +127,7 @@ def _rounds(
         before = chosen.copy()
         choose(tangent.frozen, victims, tangent.cost, tangent.rate, width, masks, fee, chosen)
         moved = step <= colourings or not np.array_equal(before, chosen)
-        if step >= colourings:
+        if recut and step >= colourings:
             allocation = Allocation(options[chosen, :, everyone].T, grid.width).merged()
             at = cells.settle(allocation, at, _ROUGH)
             tangent = tangent_at(cells, allocation, at, staged)

@@ -17,19 +17,19 @@ from controller.model.settings import Scheduler
 _TOLERANCE = 1e-4
 _MOST_ROUNDS = 40
 _LINEAR_STEPS = 8
-_LEAST_IDLE = 0.02
+LEAST_IDLE = 0.02
 
 
 class Constants(NamedTuple):
     """`python -m benchmarks fit` derives them."""
 
-    mixing: float = 0.36
+    mixing: float = 0.38
     """How often a packet's interferers change while it has its cell to itself."""
-    exponent: float = 1.27
+    exponent: float = 1.26
     """A weak interferer counts at its power times its presence to this power."""
-    rousing: float = 0.36
+    rousing: float = 0.33
     """How much busier a neighbour is while the cell that slows it down is on."""
-    bunching: float = 1.15
+    bunching: float = 1.26
     """How much a queue grows with the interference that comes back to its cell."""
 
 
@@ -96,7 +96,7 @@ class Cells:
 
     def rates(self, on: Bools, share: Floats, activity: Floats, presence: Floats) -> Rates:
         # A packet that shares its cell with many others stays long, and sees more of the states.
-        mixing = self.constants.mixing / (1 + _LEAST_IDLE - activity)
+        mixing = self.constants.mixing / (1 + LEAST_IDLE - activity)
         exponent = self.constants.exponent
         return rates_at(self.layout, presence, on, share, self.worst_block, mixing, exponent)
 

@@ -22,6 +22,8 @@ class Rates(NamedTuple):
     """`[group, state]`: a group's rate is the sum of these times its rates in the states."""
     harm: Floats
     """By pair: how fast the logarithm of the victim's load grows with the source's presence."""
+    relief: Floats
+    """By cell: how fast the logarithm of its load falls with that of its mixing."""
 
 
 @kernel
@@ -40,7 +42,7 @@ def rates_at(
     floor, strong_gain, pair_start = layout.floor, layout.strong_gain, layout.pair_start
     cell_rate, group_rate = np.empty(cells), np.empty(len(weight))
     state_weight, harm = np.empty((len(weight), 4)), np.zeros(len(presence))
-    most_pairs = 1
+    relief, most_pairs = np.zeros(cells), 1
     for cell in range(cells):
         most_pairs = max(most_pairs, pair_start[cell + 1] - pair_start[cell])
     sends, weak, rise = np.zeros((most_pairs, patterns)), np.empty(most_pairs), np.empty(most_pairs)
@@ -88,7 +90,7 @@ def rates_at(
                 rate[state] = max(total, _LEAST_BPS_HZ)
             p = presence[base + one] if first < end else 0.0
             q = presence[base + other] if first + 1 < end else 0.0
-            blended, by_rate, by_p, by_q = _blend(
+            blended, by_rate, by_p, by_q, by_mixing = _blend(
                 (rate[0], rate[1], rate[2], rate[3]), p, q, mixing[cell]
             )
             group_rate[group] = blended
@@ -97,6 +99,7 @@ def rates_at(
             # A per-user cell adds up times, and the paper's cell adds up rates.
             part = weight[group] / blended if per_user else weight[group] * blended
             summed, part = summed + part, part / blended
+            relief[cell] += part * by_mixing
             if first < end:
                 harm[base + one] -= part * by_p
                 harm[base + other] -= part * by_q * (first + 1 < end)
@@ -109,20 +112,24 @@ def rates_at(
                     change += heard[k] * sends[row, k]
                 harm[base + row] -= part * link_gain[link] * rise[row] * change
         summed = max(summed, 1e-100)
+        relief[cell] /= summed
         cell_rate[cell] = max(
             layout.cell_weight[cell] ** 2 / summed if per_user else summed, 1e-100
         )
         for pair in range(base, base + pairs):
             harm[pair] = max(harm[pair] / summed, 0.0)
-    return Rates(cell_rate, group_rate, state_weight, harm)
+    return Rates(cell_rate, group_rate, state_weight, harm, relief)
 
 
 @inlined
-def _blend(rate: ByState, p: float, q: float, mixing: float) -> tuple[float, ByState, float, float]:
+def _blend(
+    rate: ByState, p: float, q: float, mixing: float
+) -> tuple[float, ByState, float, float, float]:
     """The rate that a packet sees if its state is drawn anew `mixing` times in a mean service.
 
     Packets linger in slow states, so it lies between the harmonic and the arithmetic mean.
-    Also gives its slopes in each state's rate, and in the strong interferers' presences p and q.
+    Also gives its slopes in each state's rate, in the strong interferers' presences p and q,
+    and in the logarithm of `mixing`.
     """
     chance = ((1 - p) * (1 - q), p * (1 - q), (1 - p) * q, p * q)
     redraw = mixing * _dot(chance, rate)
@@ -140,7 +147,7 @@ def _blend(rate: ByState, p: float, q: float, mixing: float) -> tuple[float, ByS
     along_p, along_q = (q - 1, 1 - q, -q, q), (p - 1, -p, 1 - p, p)
     by_p = by_mean * _dot(along_p, rate) - square * _dot(along_p, (a, b, c, d))
     by_q = by_mean * _dot(along_q, rate) - square * _dot(along_q, (a, b, c, d))
-    return max(harmonic - redraw, _LEAST_BPS_HZ), by_rate, by_p, by_q
+    return max(harmonic - redraw, _LEAST_BPS_HZ), by_rate, by_p, by_q, by_mean * redraw / mixing
 
 
 @inlined

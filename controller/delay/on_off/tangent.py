@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.delay.cost import Cost, cell_price
-from controller.delay.on_off.fixed_point import Cells, Settled
+from controller.delay.on_off.fixed_point import LEAST_IDLE, Cells, Settled
 from controller.delay.on_off.layout import Layout
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, kernel
@@ -45,7 +45,9 @@ def tangent_at(cells: Cells, allocation: Allocation, at: Settled, cost: Cost) ->
     layout, constants, flows = cells.layout, cells.constants, cells.flows
     free = np.isnan(cells.known) & (at.load < 1)
     swell = np.where(at.load < 1 - cost.knee, at.swell, 1.0)
-    state = (at.rates.cell, at.rates.harm, at.activity, at.response, swell)
+    # A fuller cell averages more, which takes back a part of any change in its load.
+    kept = 1 / (1 + free * at.load * at.rates.relief / (1 + LEAST_IDLE - at.activity))
+    state = (at.rates.cell, at.rates.harm, at.activity, at.response, swell, kept)
     load_price, raised = _adjoint(layout, cost, free, *state, constants.rousing, constants.bunching)
     presence = np.minimum(at.presence + raised, 1)
     rates = cells.rates(
@@ -56,7 +58,7 @@ def tangent_at(cells: Cells, allocation: Allocation, at: Settled, cost: Cost) ->
     return Tangent(
         Frozen(layout, presence**constants.exponent, rates.state_weight),
         flows._replace(weight=flows.weight * ratio[owners(layout.group_start)]),
-        cost._replace(weight=cost.weight * swell * ratio, load_price=load_price * ratio),
+        cost._replace(weight=cost.weight * swell * kept * ratio, load_price=load_price * ratio),
         at.rates.cell,
     )
 
@@ -71,6 +73,7 @@ def _adjoint(
     activity: Floats,
     response: Floats,
     swell: Floats,
+    kept: Floats,
     rousing: float,
     bunching: float,
 ) -> tuple[Floats, Floats]:
@@ -83,7 +86,7 @@ def _adjoint(
             load[i] = arrivals / rate[i]
             queue[i] = weight * min(load[i], 1 - knee) / max(1 - load[i], knee)
             own[i] = swell[i] * cell_price(rate[i], arrivals, weight, knee, 0.0, 0.0)
-            own[i] *= rate[i] / load[i]
+            own[i] *= kept[i] * rate[i] / load[i]
     price, raised = np.zeros(cells), np.zeros(len(source))
     for _ in range(_ADJOINT_STEPS):
         by_activity = np.zeros(cells)
@@ -104,5 +107,5 @@ def _adjoint(
                     by_response += bunching * (queue[i] + queue[j]) * response[pair]
                     raised[other] = by_response / ((own[j] + price[j]) * max(load[j], 1.0) ** 3)
         for i in range(cells):
-            price[i] = max(by_activity[i], 0.0) * free[i]
+            price[i] = max(by_activity[i], 0.0) * free[i] * kept[i]
     return price, raised
