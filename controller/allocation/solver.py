@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from controller.allocation.components import proofs
 from controller.allocation.components import solve as components
 from controller.allocation.components.split import Split
-from controller.allocation.outer.power import solve_with_power
+from controller.allocation.outer.power import Powered, solve_with_power
 from controller.allocation.plan import request, wording
 from controller.allocation.plan.rehearsal import rehearsals
 from controller.allocation.problem.deadline import Progress, no_deadline, portion
@@ -50,6 +50,7 @@ class _Memory:
     masks: Mapping[str, str] = field(default_factory=dict)
     power_db: Mapping[str, float] = field(default_factory=dict)
     models: Mapping[str, DelayModelName] = field(default_factory=dict)
+    powered: Powered | None = None
 
 
 class Solver:
@@ -165,7 +166,7 @@ def _solve(
         efficiency = calibration.from_snapshot(measurements, carrier, settings)
     problem, left_out = request.problem_of(measurements, carrier, settings, efficiency, fixed)
     problem, cells = request.within(problem, deadline_s), measurements.cells
-    held, offsets_db = request.held_masks(problem, carrier, memory.masks), None
+    held, offsets_db, powered = request.held_masks(problem, carrier, memory.masks), None, None
     progress = no_deadline if deadline_s is None else elapsed
     time, split = portion(progress, 0.8), Split.of(problem, memory.split)
     if baseline := BASELINES.get(settings.scheme):
@@ -173,8 +174,9 @@ def _solve(
     elif settings.power_control:
         is_fixed = np.array([cell in fixed.power_offsets_db for cell in cells])
         held_db = by_cell(cells, memory.power_db, 0.0)
-        found, offsets_db, split = solve_with_power(split, held, held_db, is_fixed, time)
-        offsets_db = offsets_db + by_cell(cells, fixed.power_offsets_db, 0.0)
+        powered, split = solve_with_power(split, held, held_db, is_fixed, memory.powered, time)
+        found = powered.found
+        offsets_db = powered.offsets_db + by_cell(cells, fixed.power_offsets_db, 0.0)
     else:
         found, split = components.solve(split, held, time)
     plan = wording.draft(problem, carrier, found, offsets_db)
@@ -188,7 +190,7 @@ def _solve(
     pairs = () if baseline else zip(split.subnetworks, found.results, strict=True)
     models = {cell: result.model.name for component, result in pairs for cell in component.cells}
     masks, power_db = dict(plan.masks or {}), dict(plan.power_offsets_db or {})
-    return plan, _Memory(measurements, split, masks, power_db, models)
+    return plan, _Memory(measurements, split, masks, power_db, models, powered)
 
 
 def _with_proofs(

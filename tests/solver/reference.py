@@ -75,9 +75,53 @@ def pieces_of_masks(masks, widths=None):
     return [({c for c, m in masks.items() if m[k] == "1"}, widths[k]) for k in range(blocks)]
 
 
+def flow_tables(snapshot, patterns=None, **options):
+    """For each cell, its flows' parts of the traffic and their rates, `[pattern, flow]`."""
+    patterns = subsets(cells_of(snapshot)) if patterns is None else patterns
+    for report in snapshot.reports:
+        flows, parts = [report], np.ones(1)
+        if report.per_user and report.users:
+            users = [user for user in report.users if user.weight]
+            flows = [report.model_copy(update={"users": (user,)}) for user in users]
+            parts = np.array([user.weight for user in users])
+        table = [[rate(snapshot, flow, p, **options) for flow in flows] for p in patterns]
+        yield parts / parts.sum(), np.array(table)
+
+
 def worst_rates(snapshot, pieces, **options):
     patterns, shares = zip(*pieces, strict=True)
-    return np.array(shares) @ rate_table(snapshot, patterns, **options)
+    tables = flow_tables(snapshot, patterns, **options)
+    with np.errstate(divide="ignore"):
+        return np.array([1 / (parts / (np.array(shares) @ t)).sum() for parts, t in tables])
+
+
+def per_user_optimum(snapshot, goal, weight=None, zones=None, **options):
+    """The least `delay`, the most `headroom` or the most `sum-rate`, over every pattern."""
+    import cvxpy as cp
+
+    patterns, lam = subsets(cells_of(snapshot)), arrivals(snapshot)
+    weight = np.ones(len(lam)) if weight is None else weight
+    share, limits = 0, []
+    for width, allows in zones or [(1, lambda pattern: True)]:
+        places = np.eye(len(patterns))[:, [allows(pattern) for pattern in patterns]]
+        x = cp.Variable(places.shape[1], nonneg=True)
+        share, limits = share + places @ x, [*limits, cp.sum(x) == width]
+    # Each cell's service rate over its traffic, 1 / ρ.
+    room = cp.hstack(
+        [
+            cp.harmonic_mean((table / parts / len(parts) / own).T @ share)
+            for own, (parts, table) in zip(lam, flow_tables(snapshot, **options), strict=True)
+        ]
+    )
+    if goal == "delay":
+        queued = cp.Problem(cp.Minimize(weight @ cp.inv_pos(room - 1)), limits).solve(cp.CLARABEL)
+        return queued / (weight @ lam)
+    if goal == "headroom":
+        return cp.Problem(cp.Maximize(cp.min(room)), limits).solve(cp.CLARABEL)
+    mbps = weight * lam * [report.packet_bits / 1e6 for report in snapshot.reports]
+    return 1e6 * cp.Problem(cp.Maximize(mbps @ room), [*limits, 0.99 * room >= 1]).solve(
+        cp.CLARABEL
+    )
 
 
 def conservative_delay_s(snapshot, pieces, **options):
@@ -135,7 +179,7 @@ def with_rates(snapshot, rates):
     return Snapshot(bandwidth_hz=snapshot.bandwidth_hz, reports=reports)
 
 
-def network(seed, cells, *, tables=0.0, prefix="c", heard=None):
+def network(seed, cells, *, tables=0.0, prefix="c", heard=None, per_user=0.0, most_users=3):
     """Cells at random in a square, with uneven traffic and packets, and one foreign neighbour."""
     random = np.random.default_rng(seed)
     names = [f"{prefix}{i}" for i in range(cells)]
@@ -143,7 +187,7 @@ def network(seed, cells, *, tables=0.0, prefix="c", heard=None):
     reports = []
     for i, name in enumerate(names):
         users = []
-        for _ in range(random.integers(1, 4)):
+        for _ in range(random.integers(1, most_users + 1)):
             distance = np.hypot(*(sites - sites[i] - random.normal(0, 10, 2)).T)
             dbm = -30 - 30 * np.log10(distance + 3)
             near = [j for j in np.argsort(distance) if j != i][:heard]
@@ -153,6 +197,8 @@ def network(seed, cells, *, tables=0.0, prefix="c", heard=None):
                 {"weight": weight, "signal_dbm": dbm[i], "floor_dbm": -99, "neighbours": neighbours}
             )
         form = {"users": users}
+        if per_user and random.random() < per_user:
+            form["per_user"] = True
         if random.random() < tables:
             named = [names[j] for j in near[:3]] + ["foreign"]
             rows = [s for s in subsets(named) if len(s) == len(named) or random.random() < 0.7]

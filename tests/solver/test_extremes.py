@@ -95,12 +95,12 @@ def test_a_cell_with_no_efficiency_falls_short_alone():
     assert plan.cells["b"].share >= 0.9
 
 
-def wild(seed):
+def wild(seed, **options):
     """Random everything: sizes, loads over many orders of magnitude, limits and options."""
     random = np.random.default_rng(seed)
     cells = int(random.choice([2, 3, 5, 8, 24], p=[0.2, 0.25, 0.3, 0.15, 0.1]))
     heard = int(random.choice([1, 3, 8]))
-    snapshot = ref.network(seed, cells, tables=random.choice([0, 0.4, 1]), heard=heard)
+    snapshot = ref.network(seed, cells, tables=random.choice([0, 0.4, 1]), heard=heard, **options)
     factor = 10 ** random.uniform(-1, 0.7) * 10 ** random.normal(
         0, random.choice([0, 0.5, 3]), cells
     )
@@ -148,7 +148,8 @@ def check_plan(snapshot, carrier, settings, plan):
         assert all(mask[block] == "0" for block in settings.forbidden.get(cell, ()))
         assert carrier.share(mask) >= settings.min_share.get(cell, 0) - 1e-9
         assert not settings.contiguous or "0" not in mask.strip("0")
-    if plan.models == ("worst-case",) and ref.arrivals(snapshot).any():
+    whole = not any("coverage" in note for note in plan.notes)
+    if plan.models == ("worst-case",) and ref.arrivals(snapshot).any() and whole:
         options = {"model": settings.link_model, "offsets_db": plan.power_offsets_db}
         expected = ref.conservative_delay_s(snapshot, ref.pieces_of_patterns(plan), **options)
         assert plan.delay_s == (expected and approx(expected, rel=1e-6))

@@ -73,7 +73,9 @@ def test_ranges_match_an_exhaustive_search(seed):
     spare = np.array(carrier.block_shares) @ table[patterns] - ref.arrivals(snapshot)
     least_s = np.average(1 / spare[(spare > 0).all(axis=1)], 1, ref.arrivals(snapshot)).min()
     plan = Solver().solve(
-        snapshot.reports, carrier, Settings(scheme="conservative", contiguous=True)
+        snapshot.reports,
+        carrier,
+        Settings(scheme="conservative", contiguous=True, link_model="shannon"),
     )
     assert plan.mask_delay_s == approx(least_s, rel=1e-9)
     assert plan.lower_bound_s <= least_s

@@ -25,8 +25,8 @@ from tests.solver import reference as ref
 from tests.solver.networks import EXPECTED, case, cases_with, jittered, loaded, solving
 
 
-def on_blocks(snapshot, blocks):
-    network = Network.from_reports(snapshot.reports, 20e6)
+def on_blocks(snapshot, blocks, link_model="shannon"):
+    network = Network.from_reports(snapshot.reports, 20e6, link_model)
     return Problem(
         network, np.ones(len(network)), Grid.unlimited(len(network), [1 / blocks] * blocks)
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.allocation.anneal.reach import Nearby
 from controller.delay.cost import Cost, cell_cost, cell_price
-from controller.model.compiled import Bools, Floats, Ints, inlined
+from controller.model.compiled import Bools, Floats, Ints, inlined, uncounted_inlined
 
 
 class Rules(NamedTuple):
@@ -26,7 +26,20 @@ class Rules(NamedTuple):
     """and for each block."""
 
 
-@inlined
+class _Scratch(NamedTuple):
+    """Room for a visit's working, by slot or by block."""
+
+    cost: Floats
+    price: Floats
+    moves: Floats
+    """1 if the move at hand changes the slot's rate, else 0."""
+    slope: Floats
+    linear: Floats
+    """The linear part of what each block's flip costs."""
+    flips: Ints
+
+
+@uncounted_inlined
 def _uniform(state: Ints) -> float:
     """A number in (0, 1) from a 64-bit linear congruential generator."""
     state[0] = state[0] * 6364136223846793005 + 1442695040888963407
@@ -44,30 +57,51 @@ def visit(
     temperature: float,
     state: Ints,
 ) -> None:
-    """Try moves on one mask."""
-    runs, rest, rate, part, least, effect = near
+    """Try moves on one mask. A block must have no effect on a victim that does not use it."""
+    slots, blocks = len(touched), len(rules.width)
+    by_slot, slope = np.empty((3, slots)), np.empty((slots + 1, blocks))
+    scratch = _Scratch(
+        by_slot[0], by_slot[1], by_slot[2], slope, slope[slots], np.empty(blocks, np.int64)
+    )
+    _try_moves(cost, rules, on, cell, touched, near, scratch, temperature, state)
+
+
+@uncounted_inlined
+def _try_moves(
+    cost: Cost,
+    rules: Rules,
+    on: Bools,
+    cell: int,
+    touched: Ints,
+    near: Nearby,
+    scratch: _Scratch,
+    temperature: float,
+    state: Ints,
+) -> None:
     arrivals, weight, knee, load_price, reward = cost
     width, free, anchor = rules.width, rules.free, rules.anchor
-    blocks = len(width)
-    linear, flips = np.empty(blocks), np.empty(blocks, np.int64)
+    slot_cost, slot_price, moves_slot, slope, linear, flips = scratch
+    blocks, effect = len(width), near.effect
     share, moved, present, stale = 0.0, 0, 0.0, True
     for k in range(blocks):
         share += width[k] * on[cell, k]
         moved += on[cell, k] != anchor[cell, k]
+    for slot in range(len(touched)):
+        moves_slot[slot] = True
     for trial in range(2 * blocks):
         if stale:
             present, stale = 0.0, False
             for k in range(blocks):
                 linear[k] = 0.0
             for slot in range(len(touched)):
-                i, r = touched[slot], _service_rate(near, slot, flips, 0)
-                present += cell_cost(r, arrivals[i], weight[i], knee[i], load_price[i], reward[i])
-                price = cell_price(r, arrivals[i], weight[i], knee[i], load_price[i], reward[i])
-                for entry in range(runs[slot], runs[slot + 1]):
-                    ratio = 1.0 if rest[slot] < 0 else r / max(rate[entry], least[entry])
-                    flow_price = price * part[entry] * ratio * ratio
-                    for k in range(blocks):
-                        linear[k] -= flow_price * effect[entry, k]
+                if moves_slot[slot]:
+                    i, r = touched[slot], _service_rate(near, slot, flips, 0)
+                    own = r, arrivals[i], weight[i], knee[i], load_price[i], reward[i]
+                    slot_cost[slot], slot_price[slot] = cell_cost(*own), cell_price(*own)
+                    _linearise(near, slot, r, slope)
+                present, price = present + slot_cost[slot], slot_price[slot]
+                for k in range(blocks):
+                    linear[k] -= price * slope[slot, k]
         if rules.contiguous:
             count = _new_range(on, cell, trial, flips, state)
         else:
@@ -90,44 +124,58 @@ def visit(
         allowance -= temperature * math.log(_uniform(state)) if temperature else 0.0
         if change > allowance:
             continue
-        change = -present
+        change = 0.0
         for slot in range(len(touched)):
-            i, r = touched[slot], _service_rate(near, slot, flips, count)
-            change += cell_cost(r, arrivals[i], weight[i], knee[i], load_price[i], reward[i])
+            i, hit, f = touched[slot], slot == 0, 0
+            while f < count and not hit:
+                hit, f = on[i, flips[f]], f + 1
+            moves_slot[slot] = hit
+            if hit:
+                r = _service_rate(near, slot, flips, count)
+                after = cell_cost(r, arrivals[i], weight[i], knee[i], load_price[i], reward[i])
+                change += after - slot_cost[slot]
         if change < allowance:
-            for entry in range(runs[len(touched)]):
-                rate[entry] += _summed(effect, entry, flips, count)
-                for f in range(count):
-                    effect[entry, flips[f]] *= -1
+            for f in range(count):
+                block = np.uint64(flips[f])
+                for entry in range(np.uint64(near.start[len(touched)])):
+                    near.rate[entry] += effect[entry, block]
+                    effect[entry, block] *= -1
             for f in range(count):
                 on[cell, flips[f]] = not on[cell, flips[f]]
             share, moved, stale = new_share, new_moved, True
 
 
-@inlined
+@uncounted_inlined
 def _service_rate(near: Nearby, slot: int, flips: Ints, count: int) -> float:
     """A touched cell's, were these blocks to flip."""
-    entry, airtime = near.start[slot], near.rest[slot]
+    entry, end = np.uint64(near.start[slot]), np.uint64(near.start[slot + 1])
+    airtime = near.rest[slot]
     while True:
-        rate = near.rate[entry] + _summed(near.effect, entry, flips, count)
+        rate, f = near.rate[entry], 0
+        while f < count:
+            rate, f = rate + near.effect[entry, np.uint64(flips[f])], f + 1
         if airtime < 0:
             return float(rate)
         airtime += near.part[entry] / max(rate, near.least[entry])
-        entry += 1
-        if entry == near.start[slot + 1]:
+        entry += np.uint64(1)
+        if entry == end:
             return float(1 / airtime)
 
 
-@inlined
-def _summed(effect: Floats, entry: int, flips: Ints, count: int) -> float:
-    result, f = 0.0, 0
-    while f < count:
-        result += effect[entry, flips[f]]
-        f += 1
-    return float(result)
+@uncounted_inlined
+def _linearise(near: Nearby, slot: int, rate: float, slope: Floats) -> None:
+    """What each block's flip does to a touched cell's rate, to first order."""
+    first, end = np.uint64(near.start[slot]), np.uint64(near.start[slot + 1])
+    is_one_flow = near.rest[slot] < 0
+    for k in range(slope.shape[1]):
+        slope[slot, k] = near.effect[first, k] * is_one_flow
+    for entry in range(first, first if is_one_flow else end):
+        tangent = near.part[entry] * (rate / max(near.rate[entry], near.least[entry])) ** 2
+        for k in range(slope.shape[1]):
+            slope[slot, k] += tangent * near.effect[entry, k]
 
 
-@inlined
+@uncounted_inlined
 def _flip_or_swap(
     on: Bools, free: Bools, cell: int, trial: int, linear: Floats, flips: Ints
 ) -> int:
@@ -144,7 +192,7 @@ def _flip_or_swap(
     return 2 if least < np.inf else 0
 
 
-@inlined
+@uncounted_inlined
 def _new_range(on: Bools, cell: int, trial: int, flips: Ints, state: Ints) -> int:
     """The first trials move each end by a block. Later ones move further, or anywhere."""
     blocks = len(flips)

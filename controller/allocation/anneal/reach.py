@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.model.compiled import Floats, Ints, inlined, kernel
+from controller.model.compiled import Floats, Ints, kernel, uncounted_inlined
 from controller.model.efficiency import Links
 from controller.model.rates import Flows
 
@@ -78,7 +78,7 @@ def reach_of(links: Links, flows: Flows) -> Reach:
     return Reach(start, group, gain, entry, touched_start, touched, flow_start, flow)
 
 
-@inlined
+@uncounted_inlined
 def gather(near: Nearby, reach: Reach, flows: Flows, flow_rate: Floats, cell: int) -> None:
     first = reach.touched_start[cell]
     base = reach.flow_start[first]

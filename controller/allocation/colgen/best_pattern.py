@@ -9,10 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.model.compiled import Floats, Ints, kernel
+from controller.model.compiled import Floats, Ints, kernel, uncounted_inlined
 from controller.model.efficiency import all_efficiencies
 from controller.model.enumeration import Dense, interfere
 from controller.model.rates import weighted_sum
+
+
+@uncounted_inlined
+def _worth(bits: int, price: Floats, rates: Floats, node: int) -> float:
+    worth = 0.0
+    for cell in range(len(price)):
+        worth += (bits >> cell & 1) * price[cell] * rates[node, cell]
+    return worth
+
+
+@uncounted_inlined
+def _group_worth(bits: int, group_cell: Ints, price: Floats, bps_hz: Floats) -> float:
+    worth = 0.0
+    for group in range(len(price)):
+        worth += (bits >> group_cell[group] & 1) * price[group] * bps_hz[group]
+    return worth
 
 
 @kernel
@@ -21,9 +37,6 @@ def climb(network: Dense, price: Floats, free: Ints, patterns: Ints) -> Ints:
     links, gain, group_cell = network
     groups, floor, tops = len(group_cell), links.floor, patterns.copy()
     base, here, bps_hz = np.empty(groups), np.empty(groups), np.empty(groups)
-    group_price = np.zeros(groups)
-    for group in range(len(price)):
-        group_price[group] = price[group]
     for row in range(len(tops)):
         most = -1.0  # so it leaves the start even if that is best: a near miss is a useful column
         while len(free):
@@ -34,9 +47,7 @@ def climb(network: Dense, price: Floats, free: Ints, patterns: Ints) -> Ints:
                 for group in range(groups):
                     here[group] = max(base[group] + sign * gain[cell, group], floor[group])
                 all_efficiencies(links, here, bps_hz)
-                worth = 0.0
-                for group in range(groups):
-                    worth += (bits >> group_cell[group] & 1) * group_price[group] * bps_hz[group]
+                worth = _group_worth(bits, group_cell, price, bps_hz)
                 if worth > most * (1 + 1e-12) and bits != patterns[row]:
                     tops[row], most = bits, worth
             if tops[row] == pattern:
@@ -67,12 +78,17 @@ def empty_tree(required: int, order: Ints, weight: Floats, cells: int, room: int
 
 
 @kernel
-def best_patterns(network: Dense, tree: Tree, price: Floats, least: float) -> Ints:
+def best_patterns(
+    network: Dense, tree: Tree, price: Floats, group_price: Floats, least: float
+) -> Ints:
     """A few patterns worth more than `least`, among them the best of all; or none if none is.
 
     Branch and bound, depth first. Adding a cell raises nobody's rate, so a branch is worth at most
     its root plus what each later cell would earn there by itself. Rates do not depend on prices,
     so the tree keeps them, and a search at nearby prices computes few new ones.
+
+    If prices differ within a cell, the tree's sums can only cap a pattern's worth. Then the cells'
+    `price` must make them do so, and `group_price`, else empty, settles the patterns that pass.
     """
     links, gain, group_cell = network
     required, order, weight, rates, child, size = tree
@@ -88,7 +104,8 @@ def best_patterns(network: Dense, tree: Tree, price: Floats, least: float) -> In
     is_new, size[0] = size[0] == 0, max(size[0], 1)
     while depth >= 0:
         node, bits = path[depth], pattern[depth]
-        if is_new:
+        worth = 0.0 if is_new else _worth(bits, price, rates, node)
+        if is_new or (worth > least and len(group_price)):
             for above in range(known_depth, depth):
                 cell = order[upcoming[above] - 1]
                 for group in range(groups):
@@ -97,13 +114,14 @@ def best_patterns(network: Dense, tree: Tree, price: Floats, least: float) -> In
             for group in range(groups):
                 here[group] = interference[depth, group]
             all_efficiencies(links, here, bps_hz)
-            for cell in range(cells):
+            for cell in range(cells if is_new else 0):
                 rates[node, cell] = weighted_sum(links.group_start, weight, bps_hz, cell)
-        worth = 0.0
-        for cell in range(cells):
-            worth += (bits >> cell & 1) * price[cell] * rates[node, cell]
-        if worth > least:
-            found[records % cells], least = bits, worth
+            worth = _worth(bits, price, rates, node)
+        true_worth = worth
+        if worth > least and len(group_price):
+            true_worth = _group_worth(bits, group_cell, group_price, bps_hz)
+        if true_worth > least:
+            found[records % cells], least = bits, true_worth
             records += 1
         for k in range(count - 1, upcoming[depth] - 1, -1):
             worth += price[order[k]] * rates[node, order[k]]

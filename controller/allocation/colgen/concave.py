@@ -44,7 +44,9 @@ def headroom(
         worth = (columns.rates @ flow_price).max()
         # The proof is dear, so it waits until these columns have given what they can.
         settled = worth <= reached * demand * (1 + _GAP / 2)
-        offer = pricing.offer(flow_price, columns, worth * (1 + _GAP / 4) if settled else 0.0)
+        offer = pricing.offer(
+            flow_price, columns, worth * (1 + _GAP / 4) if settled else 0.0, "headroom"
+        )
         most = min(most, float(offer.most_worth / demand))
         if most <= reached * (1 + _GAP) or progress() >= 1:
             break

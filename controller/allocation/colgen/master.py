@@ -44,6 +44,9 @@ def best_shares(
             break
         target = osqp_step(hessian, slope, share)
         share, moved = _line_search(cost, extra, flows, rates, share, target)
+        if not moved and gap > _STALLED:  # OSQP missed; the steepest column always leads downhill
+            target = np.eye(len(share))[slope.argmin()]
+            share, moved = _line_search(cost, extra, flows, rates, share, target)
         if not moved:
             break
     return share

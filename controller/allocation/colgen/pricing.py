@@ -18,6 +18,7 @@ from controller.model.network import rate_ratio
 MOST_EXACT_CELLS = 20
 MOST_PATTERN_CELLS = 62  # pinned ones included: a pattern is one integer
 _MOST_PATTERNS = 1 << 23  # over all zones
+_LOOSEST_CAP = 1.05  # past this, a new tree is quicker than checking what an old one lets pass
 TREE_ROOM = 1 << 18
 """Nodes that all search trees together may keep: about 60 MB."""
 
@@ -61,8 +62,8 @@ class Pricing:
         self._free_cells = [np.flatnonzero(free & candidates) for free in zones.free]
         self._room = max(room // len(self.width), 1)
         self._limits: object = [a.tobytes() for a in (self.width, self.required, self.free)]
-        self._trees: dict[int, tuple[Tree, Floats]] = {}
-        """By zone: the tree, and each cell's factor on the rates in it."""
+        self._trees: dict[tuple[int, str], tuple[Tree, Floats]] = {}
+        """By zone and purpose: the tree, and each cell's factor on the rates in it."""
         self.same_columns = False
         """Whether the columns of `last` hold as they are."""
         old = last.problem.network if last and last._limits == self._limits else None
@@ -97,8 +98,11 @@ class Pricing:
             return columns
         return columns.mixed(self.alone(unserved), len(unserved) / (columns.cells + 1))
 
-    def offer(self, price: Floats, in_use: Columns, to_beat: float) -> Offer:
-        """Columns worth more than `to_beat` at the flows' prices, or a proof of the most worth."""
+    def offer(self, price: Floats, in_use: Columns, to_beat: float, purpose: str = "") -> Offer:
+        """Columns worth more than `to_beat` at the flows' prices, or a proof of the most worth.
+
+        Each `purpose` has trees of its own, for prices that differ within cells from the others'.
+        """
         group_price = self.flows.group_prices(price)
         starts = np.ascontiguousarray(in_use.patterns[in_use.share > 0].T)
         found = [
@@ -109,7 +113,9 @@ class Pricing:
         if self.width @ best > to_beat * (1 + 1e-13):
             return Offer(columns, np.inf)
         better = [
-            best_patterns(self.network, *self._tree(zone, price, group_price), least * (1 + 1e-15))
+            best_patterns(
+                self.network, *self._tree(zone, purpose, price, group_price), least * (1 + 1e-15)
+            )
             for zone, least in enumerate(best)
         ]
         if any(len(patterns) for patterns in better):
@@ -117,20 +123,31 @@ class Pricing:
             columns, best = self._combined(found, price)
         return Offer(columns, float(self.width @ best))
 
-    def _tree(self, zone: int, price: Floats, group_price: Floats) -> tuple[Tree, Floats]:
-        """A zone's tree, and the cells' prices for the rates in it."""
-        network, free = self.problem.network, self._free_cells[zone]
-        if zone in self._trees:
-            tree, factor = self._trees[zone]
-            return tree, price * factor
+    def _tree(
+        self, zone: int, purpose: str, price: Floats, group_price: Floats
+    ) -> tuple[Tree, Floats, Floats]:
+        """A zone's tree, and the prices to search it at.
+
+        Where cells are one flow, its sums are their rates. Otherwise they are the cells' worths at
+        the prices of its first search, and it serves until those have moved too far within cells.
+        """
+        network, free, exact = self.problem.network, self._free_cells[zone], self.flows.one_a_cell
+        firsts, ones = network.links.group_start[:-1], np.ones(len(network))
+        tree, factor = self._trees.get((zone, purpose), (None, ones))
+        if tree and exact:
+            return tree, price * factor, np.zeros(0)
+        worth = np.add.reduceat(group_price * network.alone_bps_hz, firsts)
+        if tree and not group_price[tree.weight == 0].any():
+            cap = np.maximum.reduceat(group_price / np.maximum(tree.weight, 1e-200), firsts)
+            capped = cap @ np.add.reduceat(tree.weight * network.alone_bps_hz, firsts)
+            if capped <= _LOOSEST_CAP * worth.sum():
+                return tree, cap * (1 + 1e-14), group_price
         # Strong cells first: the ceiling of what is left to add then falls fastest.
-        worth = np.add.reduceat(group_price * network.alone_bps_hz, network.links.group_start[:-1])
-        order, ones = free[np.argsort(-worth[free], kind="stable")], np.ones(len(network))
-        root = int(self.required[zone]), order
-        if not self.flows.one_a_cell:  # prices move within a cell, so no sum over it can be kept
-            return empty_tree(*root, group_price, len(network), 1), ones
-        self._trees[zone] = empty_tree(*root, self.flows.weight, len(network), self._room), ones
-        return self._trees[zone][0], price
+        order = free[np.argsort(-worth[free], kind="stable")]
+        weight = self.flows.weight if exact else group_price
+        tree = empty_tree(int(self.required[zone]), order, weight, len(network), self._room)
+        self._trees[zone, purpose] = tree, ones
+        return tree, price if exact else ones, np.zeros(0)
 
     def _combined(self, found: list[Ints], price: Floats) -> tuple[Columns, Floats]:
         """Each zone's k-th best pattern makes the k-th column. Also each zone's best worth."""

@@ -38,6 +38,11 @@ class Warm:
     clusters: Clusters | None = None
     roomiest: RoomiestMasks = field(default_factory=RoomiestMasks)
 
+    @property
+    def has_work_left(self) -> bool:
+        """Whether a deadline cut the last solve short."""
+        return bool(self.waited or any(state.owed_sweeps for state in self.searches.values()))
+
 
 Answer = tuple[Result | None, Warm]
 """No result means that the method declines, and the next one that applies is asked."""

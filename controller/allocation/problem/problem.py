@@ -9,7 +9,7 @@ import numpy as np
 from controller.allocation.problem.grid import Grid
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats
-from controller.model.network import Network
+from controller.model.network import Network, same_levels
 from controller.model.settings import Settings
 from controller.model.subnetwork import Subnetwork
 
@@ -39,6 +39,19 @@ class Problem:
     def always_on(self) -> Bools:
         """Pinned cells with no traffic of their own: taken to transmit on all of their mask."""
         return np.asarray(~self.has_traffic & self.grid.required.any(axis=0))
+
+    def same_as(self, other: Self) -> bool:
+        def arrays(problem: Problem) -> list[Floats]:
+            network = problem.network
+            return [network.arrival_rate, network.links.weight, problem.grid.width]
+
+        ours, theirs = self.network, other.network
+        asked = (self.settings, self.with_masks, ours.cells, ours.per_user.tobytes())
+        return (
+            asked == (other.settings, other.with_masks, theirs.cells, theirs.per_user.tobytes())
+            and all(map(np.array_equal, arrays(self), arrays(other)))
+            and same_levels(ours.links, theirs.links)
+        )
 
     def restricted(self, to: Subnetwork) -> Self:
         network, grid = to.cut_from(self.network), self.grid.restricted(to.members)
