@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
 
 MODEL_ERROR = 0.05
-"""Of a predicted gain over full reuse, with every load right. See `benchmarks/per_user.py`."""
+"""Of a predicted gain over full reuse, with every load right. See `benchmarks/delay_model.py`."""
 
 _UNMEASURED_ERROR = 0.1  # of the load of a cell that gives no utilisation
 _FULL = 0.95  # beyond, a queue is still growing when the next plan comes

@@ -36,6 +36,7 @@ _LAYOUTS = ((1, 1, 1), (4, 1), (1, 1), (3, 1, 1), (2, 1), (2, 1))  # by seed, in
 _MOST_BANDS = 3
 _COLOURINGS, _ROUNDS = 2, 6
 _SOFT_KNEE = 0.2
+_SURE = 0.5  # of full reuse's cost: splits that stay overloaded and gain less lose on the queues
 _HEAVY_LOAD = 0.45  # below it, splitting the band costs more than it gains
 _ROUGH = 1e-2
 
@@ -48,7 +49,17 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
     found = [_rounds(problem, cost, None, band, (1 << colour) - 1, _COLOURINGS, progress)]
     if seed % len(_LAYOUTS) == 0:
         found += _around_pins(problem, cost, None, progress)
-    return _best(problem, cost, None, found), 0
+    on, cells, widest = (
+        _best(problem, cost, None, found),
+        cells_of(problem),
+        problem.grid.widest_masks(),
+    )
+    at = cells.settle(Allocation(on, problem.grid.width).merged(), None, _ROUGH)
+    if at.load.max() < 1 or at.cost(with_knee(cost, KNEE)) < _SURE * value(
+        problem, cost, None, widest
+    ):
+        return on, 0
+    return widest, 0
 
 
 def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
