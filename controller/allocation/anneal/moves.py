@@ -86,8 +86,10 @@ def _try_moves(
     for k in range(blocks):
         share += width[k] * on[cell, k]
         moved += on[cell, k] != anchor[cell, k]
+    one_flow_each = True
     for slot in range(len(touched)):
         moves_slot[slot] = True
+        one_flow_each &= near.rest[slot] < 0
     for trial in range(2 * blocks):
         if stale:
             present, stale = 0.0, False
@@ -98,10 +100,16 @@ def _try_moves(
                     i, r = touched[slot], _service_rate(near, slot, flips, 0)
                     own = r, arrivals[i], weight[i], knee[i], load_price[i], reward[i]
                     slot_cost[slot], slot_price[slot] = cell_cost(*own), cell_price(*own)
-                    _linearise(near, slot, r, slope)
+                    if near.rest[slot] >= 0:
+                        _linearise(near, slot, r, slope)
                 present, price = present + slot_cost[slot], slot_price[slot]
-                for k in range(blocks):
-                    linear[k] -= price * slope[slot, k]
+                if near.rest[slot] < 0:
+                    entry = np.uint64(near.start[slot])
+                    for k in range(blocks):
+                        linear[k] -= price * effect[entry, k]
+                else:
+                    for k in range(blocks):
+                        linear[k] -= price * slope[slot, k]
         if rules.contiguous:
             count = _new_range(on, cell, trial, flips, state)
         else:
@@ -125,8 +133,15 @@ def _try_moves(
         if change > allowance:
             continue
         change = 0.0
-        for slot in range(len(touched)):
-            i, hit, f = touched[slot], slot == 0, 0
+        if one_flow_each and count <= 2:  # most of the paper's cells' time goes here
+            one, other, both = np.uint64(flips[0]), np.uint64(flips[count - 1]), count - 1.0
+            for slot in range(len(touched)):
+                j, r = np.uint64(touched[slot]), near.rate[slot] + effect[slot, one]
+                r += both * effect[slot, other]
+                change += cell_cost(r, arrivals[j], weight[j], knee[j], load_price[j], reward[j])
+            change -= present
+        for slot in range(0 if one_flow_each and count <= 2 else len(touched)):
+            i, hit, f = touched[slot], slot == 0 or one_flow_each, 0
             while f < count and not hit:
                 hit, f = on[i, flips[f]], f + 1
             moves_slot[slot] = hit
@@ -164,12 +179,11 @@ def _service_rate(near: Nearby, slot: int, flips: Ints, count: int) -> float:
 
 @uncounted_inlined
 def _linearise(near: Nearby, slot: int, rate: float, slope: Floats) -> None:
-    """What each block's flip does to a touched cell's rate, to first order."""
+    """What each block's flip does to the rate of a cell of several flows, to first order."""
     first, end = np.uint64(near.start[slot]), np.uint64(near.start[slot + 1])
-    is_one_flow = near.rest[slot] < 0
     for k in range(slope.shape[1]):
-        slope[slot, k] = near.effect[first, k] * is_one_flow
-    for entry in range(first, first if is_one_flow else end):
+        slope[slot, k] = 0.0
+    for entry in range(first, end):
         tangent = near.part[entry] * (rate / max(near.rate[entry], near.least[entry])) ** 2
         for k in range(slope.shape[1]):
             slope[slot, k] += tangent * near.effect[entry, k]

@@ -13,7 +13,7 @@ import numpy as np
 from controller.allocation.anneal.moves import Rules, visit
 from controller.allocation.anneal.reach import Nearby, Reach, gather
 from controller.delay.cost import Cost, total
-from controller.model.compiled import Bools, Floats, Ints, inlined, kernel, uncounted_inlined
+from controller.model.compiled import Bools, Floats, Ints, inlined, kernel
 from controller.model.efficiency import Links, group_efficiencies, hear, user_efficiencies
 from controller.model.link_curve import SHANNON
 from controller.model.rates import Flows, flow_rates, service_rates
@@ -48,52 +48,6 @@ def _field(links: Links, width: Floats, on: Bools, soft: bool) -> tuple[Floats, 
     return interference, bps_hz, mean
 
 
-@uncounted_inlined
-def _own_effects(
-    flows: Flows, width: Floats, bps_hz: Floats, sign: Floats, cell: int, effect: Floats
-) -> None:
-    for entry in range(flows.start[cell + 1] - flows.start[cell]):
-        flow = flows.start[cell] + entry
-        for k in range(len(width)):
-            effect[entry, k] = 0.0
-        for group in range(flows.group_start[flow], flows.group_start[flow + 1]):
-            weight = flows.weight[group]
-            for k in range(len(width)):
-                effect[entry, k] += weight * bps_hz[group, k] * width[k] * sign[k]
-
-
-@uncounted_inlined
-def _effects_on_victims(
-    reach: Reach,
-    weight: Floats,
-    width: Floats,
-    on: Bools,
-    bps_hz: Floats,
-    flipped_bps_hz: Floats,
-    cell: int,
-    near: Nearby,
-    shared: Floats,
-) -> None:
-    """In one pass: a flow's first link starts its sum, and its last keeps the victim's blocks.
-
-    `shared[0]` is all ones, and `shared[1]` takes the widths of those blocks.
-    """
-    first, end, effect, slot = reach.start[cell], reach.start[cell + 1], near.effect, 0
-    for at in range(first, end):
-        group, entry, j = np.uint64(reach.group[at]), reach.entry[at], np.uint64(at - first)
-        if entry == near.start[slot + 1]:
-            slot += 1
-            victim = reach.touched[reach.touched_start[cell] + slot]
-            for k in range(len(width)):
-                shared[1, k] = width[k] * on[victim, k]
-        goes_on = 1.0 if at > first and reach.entry[at - 1] == entry else 0.0
-        ends = np.uint64(at + 1 == end or reach.entry[at + 1] != entry)
-        row, part = np.uint64(entry), weight[group]
-        for k in range(len(width)):
-            gain = part * (flipped_bps_hz[j, k] - bps_hz[group, k])
-            effect[row, k] = (goes_on * effect[row, k] + gain) * shared[ends, k]
-
-
 @kernel
 def anneal(
     links: Links,
@@ -125,7 +79,7 @@ def anneal(
     heard, bps = flat_heard.reshape(most_links, blocks), flat_bps.reshape(most_links, blocks)
     effect, sign, runs = np.zeros((most, blocks)), np.empty(blocks), np.zeros(most + 1, np.int64)
     near = Nearby(runs, np.empty(most), np.empty(most), np.empty(most), np.empty(most), effect)
-    shared = np.ones((2, blocks))
+    flat_effect = effect.reshape(-1)
     plain = len(links.row_set) == 0
     best, least = on.copy(), np.inf
     disturbed = np.ones(cells, np.bool_)  # a descent goes back only to where something has changed
@@ -140,10 +94,10 @@ def anneal(
             for k in range(blocks):
                 sign[k] = 1.0 - 2.0 * on[cell, k]
             for j in range(count):  # what each victim group would hear with each block flipped
-                group, gain = reach.group[first + j], reach.gain[first + j]
-                lowest = floor[group]
+                row, gain = np.uint64(reach.group[first + j]), reach.gain[first + j]
+                lowest = floor[row]
                 for k in range(blocks):
-                    heard[j, k] = max(interference[group, k] + sign[k] * gain, lowest)
+                    heard[j, k] = max(interference[row, k] + sign[k] * gain, lowest)
             if plain:
                 user_efficiencies(links, flat_heard, flat_bps[: count * blocks])
             else:
@@ -152,8 +106,24 @@ def anneal(
             if soft:
                 _soften_cutoff(flat_heard, flat_bps[: count * blocks])
             gather(near, reach, flows, flow_rate, cell)
-            _own_effects(flows, width, bps_hz, sign, cell, effect)
-            _effects_on_victims(reach, weight, width, on, bps_hz, bps, cell, near, shared)
+            for entry in range(runs[len(touched)] * blocks):
+                flat_effect[entry] = 0.0
+            for entry in range(runs[1]):
+                own = flows.start[cell] + entry
+                for group in range(flows.group_start[own], flows.group_start[own + 1]):
+                    share, row = weight[group], np.uint64(group)
+                    for k in range(blocks):
+                        effect[entry, k] += share * bps_hz[row, k] * width[k] * sign[k]
+            for j in range(count):
+                row, at = np.uint64(reach.group[first + j]), np.uint64(reach.entry[first + j])
+                share = weight[row]
+                for k in range(blocks):
+                    effect[at, k] += share * (bps[j, k] - bps_hz[row, k])
+            for slot in range(1, len(touched)):
+                victim = np.uint64(touched[slot])
+                for at in range(np.uint64(runs[slot]), np.uint64(runs[slot + 1])):
+                    for k in range(blocks):
+                        effect[at, k] *= width[k] * on[victim, k]
             visit(cost, rules, on, cell, touched, near, temperature, state)
             base = reach.flow_start[reach.touched_start[cell]]
             for entry in range(runs[len(touched)]):

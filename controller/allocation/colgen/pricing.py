@@ -13,7 +13,7 @@ from controller.allocation.colgen.columns import Columns
 from controller.allocation.problem.problem import Problem
 from controller.model.compiled import Bools, Floats, Ints
 from controller.model.enumeration import Dense, dense, rates_of, to_bits
-from controller.model.network import rate_ratio
+from controller.model.network import rate_ratio, same_array
 
 MOST_EXACT_CELLS = 20
 MOST_PATTERN_CELLS = 62  # pinned ones included: a pattern is one integer
@@ -59,7 +59,7 @@ class Pricing:
         zones, network = problem.grid.zones, problem.network
         self.problem, self.flows, self.width = problem, network.flows, zones.width
         self.required, self.free = to_bits(zones.required), to_bits(zones.free & candidates)
-        self._free_cells = [np.flatnonzero(free & candidates) for free in zones.free]
+        self._free_cells = [(free & candidates).nonzero()[0] for free in zones.free]
         self._room = max(room // len(self.width), 1)
         self._limits: object = [a.tobytes() for a in (self.width, self.required, self.free)]
         self._trees: dict[tuple[int, str], tuple[Tree, Floats]] = {}
@@ -67,9 +67,7 @@ class Pricing:
         self.same_columns = False
         """Whether the columns of `last` hold as they are."""
         old = last.problem.network if last and last._limits == self._limits else None
-        alike = (
-            old and old.cells == network.cells and np.array_equal(old.per_user, network.per_user)
-        )
+        alike = old and old.cells == network.cells and same_array(old.per_user, network.per_user)
         ratio = rate_ratio(network.links, old.links) if old and alike else None
         self.network: Dense = last.network if last and ratio is not None else dense(network.links)
         if last and ratio is not None:

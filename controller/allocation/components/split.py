@@ -12,7 +12,7 @@ from controller.allocation.methods.method import Warm
 from controller.allocation.problem.grid import Grid
 from controller.allocation.problem.problem import Problem
 from controller.model.compiled import Ints
-from controller.model.network import Network, same_levels
+from controller.model.network import Network, same_array, same_levels
 from controller.model.subnetwork import Subnetwork
 
 _MOST_PATTERN_ENTRIES = 4_000_000
@@ -33,11 +33,14 @@ class Split:
     @classmethod
     def of(cls, whole: Problem, before: "Split | None" = None) -> Self:
         network, old = whole.network, before and before.whole.network
-        if before and old and old.cells == network.cells and same_levels(old.links, network.links):
-            subnetworks, warm = before.subnetworks, before.warm
-        else:
+        if not (before and old and _same_neighbours(old, network)):
             subnetworks = _subnetworks(network)
             warm = _inherited(subnetworks, before)
+        elif same_levels(old.links, network.links):
+            subnetworks, warm = before.subnetworks, before.warm
+        else:
+            subnetworks = tuple(Subnetwork.of(network, members) for members in before.members)
+            warm = before.warm
         sizes = [len(subnetwork.cells) for subnetwork in subnetworks]
         # Exact shares of many components make about a pattern a cell, each with half of the cells.
         patterns = sum(size - 1 for size in sizes if size <= MOST_PATTERN_CELLS)
@@ -51,6 +54,11 @@ class Split:
     @property
     def members(self) -> list[Ints]:
         return [subnetwork.members for subnetwork in self.subnetworks]
+
+
+def _same_neighbours(one: Network, other: Network) -> bool:
+    ends = [(n.links.group_start, n.links.link_start, n.links.link_cell) for n in (one, other)]
+    return one.cells == other.cells and all(map(same_array, *ends))
 
 
 def _on_search_grid(problem: Problem, with_masks: bool) -> Problem:

@@ -28,8 +28,8 @@ def least_delay(
 ) -> tuple[Result, Warm]:
     """In overload, a fair best effort with no `least_cost`."""
     solution, pool = warm.pool.conservative(problem, progress)
-    cost, warm = fitting_cost(problem, solution), replace(warm, pool=pool, handed_over=False)
-    result, warm = _fitted(problem, solution.columns, cost, held, warm, progress)
+    warm = replace(warm, pool=pool, handed_over=False)
+    result, warm = _fitted(problem, solution.columns, solution, held, warm, progress)
     return replace(result, least_cost=solution.least_cost), warm
 
 
@@ -49,7 +49,7 @@ def most_sum_rate(
         start = start.joined(room.columns) if is_linear else room.columns.joined(start)
     method, least_rate = linear if is_linear else concave, problem.network.arrival_rate * factor
     best = method.sum_rate(problem, pricing, start, rate_values(problem), least_rate)
-    result, warm = _fitted(problem, best.columns, mask_cost(problem), held, warm, progress, True)
+    result, warm = _fitted(problem, best.columns, None, held, warm, progress)
     return replace(result, most_sum_rate=best.most), warm
 
 
@@ -65,20 +65,21 @@ def fitting_cost(problem: Problem, solution: Solution) -> Cost:
 def _fitted(
     problem: Problem,
     columns: Columns,
-    cost: Cost,
+    solution: Solution | None,
     held: Held | None,
     warm: Warm,
     progress: Progress,
-    idle_cells_count: bool = False,
 ) -> tuple[Result, Warm]:
+    """Without a conservative `solution`, the columns are for the sum rate."""
     grid, seed = problem.grid, problem.settings.seed
     if grid.contiguous:
         return search.at_worst(problem, WORST_CASE, held, warm, progress)
     if len(grid.zones.width) == 1 and columns.flows.one_a_cell:
-        columns = columns.independent(problem.has_traffic | idle_cells_count)
+        columns = columns.independent(problem.has_traffic | (solution is None))
     by_zone = columns.used().by_zone(grid)
     if not problem.with_masks:
         return Result(WORST_CASE, by_zone), warm
+    cost = fitting_cost(problem, solution) if solution else mask_cost(problem)
     ideal = total(cost, columns.rate)
     on = fit(Annealer(problem, cost, held, seed), by_zone, ideal, seed, progress)
     return Result(WORST_CASE, if_within_limits(by_zone, grid), on), warm
