@@ -10,6 +10,7 @@ from pathlib import Path
 
 NAMES = (
     "exact",
+    "per_user",
     "blocks",
     "scale",
     "simulator",

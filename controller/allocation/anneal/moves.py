@@ -104,9 +104,9 @@ def _try_moves(
                         _linearise(near, slot, r, slope)
                 present, price = present + slot_cost[slot], slot_price[slot]
                 if near.rest[slot] < 0:
-                    entry = np.uint64(near.start[slot])
+                    row = np.uint64(near.start[slot])
                     for k in range(blocks):
-                        linear[k] -= price * effect[entry, k]
+                        linear[k] -= price * effect[row, k]
                 else:
                     for k in range(blocks):
                         linear[k] -= price * slope[slot, k]

@@ -121,9 +121,9 @@ def anneal(
                     effect[at, k] += share * (bps[j, k] - bps_hz[row, k])
             for slot in range(1, len(touched)):
                 victim = np.uint64(touched[slot])
-                for at in range(np.uint64(runs[slot]), np.uint64(runs[slot + 1])):
+                for hit in range(np.uint64(runs[slot]), np.uint64(runs[slot + 1])):
                     for k in range(blocks):
-                        effect[at, k] *= width[k] * on[victim, k]
+                        effect[hit, k] *= width[k] * on[victim, k]
             visit(cost, rules, on, cell, touched, near, temperature, state)
             base = reach.flow_start[reach.touched_start[cell]]
             for entry in range(runs[len(touched)]):
