@@ -20,7 +20,7 @@ _NETWORKS = (
 )
 _NEAR, _PAST = 0.95, 1.15
 _PROBE_S, _PROBE_LOAD = 30.0, 0.85
-_WARM_UP_S, _SETTLING_S, _DURATION_S = 30.0, 60.0, 60.0
+_WARM_UP_S, _SETTLING_S, _DURATION_S = 20.0, 60.0, 40.0
 
 
 @dataclass(frozen=True)
