@@ -16,7 +16,7 @@ from controller.delay.cost import Cost
 from controller.model.compiled import Bools, Floats
 from controller.model.network import same_levels
 
-_SMALL_CELLS, _SMALL_TRIES = 30, 6  # in a small network one trap costs much, another try little
+SMALL_CELLS, _SMALL_TRIES = 30, 6  # in a small network one trap costs much, another try little
 _POOR_START = 0.9  # masks that a descent improves so much were not made for this problem
 _MOST_DRIFT = 0.3  # of all loads, or all coupling; past this the old masks are a poor start
 _MOST_NEW_LIMITS = 0.01  # of the cells: in a city, a descent deals with one that goes silent
@@ -75,7 +75,7 @@ def best_masks(
         owed = max(owed - annealer.swept, 0)
         if last is None:  # the masks in force were made elsewhere, or for other cells
             afresh = bool(starts[0].all() or value(found[0]) < _POOR_START * value(starts[0]))
-    small = len(problem.weight) <= _SMALL_CELLS
+    small = len(problem.weight) <= SMALL_CELLS
     tries = (_SMALL_TRIES if small else 1) if afresh else int(small and grid.contiguous)
     for k in range(tries):
         time = portion(progress, 1 / (tries - k))

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.allocation.anneal.annealer import Annealer
+from controller.allocation.anneal.restarts import SMALL_CELLS
 from controller.allocation.problem.deadline import Progress, no_deadline, portion
 from controller.allocation.problem.held import Held
 from controller.allocation.problem.problem import Problem
@@ -24,6 +25,7 @@ _MOLTEN, HOT, _WARM, _COLD = 0.6, 0.25, 0.06, 0.035
 _CONTIGUOUS_HEAT = 30.0  # ranges must pass each other, which costs far more than a swap
 _FINE_WORK = 2_000_000  # blocks of cells visited on the real grid
 _WARM_SWEEPS = 8
+_COPIES = 200
 
 
 def cold_sweeps(problem: Problem) -> int:
@@ -63,15 +65,32 @@ def from_nothing(problem: Problem, cost: Cost, seed: int, progress: Progress) ->
     annealer.cost = cost
     on = _cool(annealer, on, sweeps, portion(progress, 0.8) if finer else progress)[parent]
     if finer:
-        fine_sweeps = min(max(_FINE_WORK // problem.grid.free.size, 4), sweeps)
-        on = polish(
-            Annealer(problem, cost, None, seed),
-            on,
-            fine_sweeps,
-            HOT * len(parent) / SEARCH_BLOCKS,
-            progress,
-        )
+        copying = len(problem.weight) <= SMALL_CELLS and not problem.grid.contiguous
+        work = _FINE_WORK // 5 if copying else _FINE_WORK
+        fine_sweeps = min(max(work // problem.grid.free.size, 4), sweeps)
+        fine = Annealer(problem, cost, None, seed)
+        on = polish(fine, on, fine_sweeps, HOT * len(parent) / SEARCH_BLOCKS, progress)
+        if copying and problem.margins(problem.mask_rates(on)).min() > 1:
+            on = _copy_patterns(fine, on, seed, progress)
     return on, max(sweeps - annealer.swept, 0)
+
+
+def _copy_patterns(annealer: Annealer, on: Bools, seed: int, progress: Progress) -> Bools:
+    """Give one block's pattern a few more blocks, descend, and keep what gains.
+
+    That moves many cells at once, which single flips cannot do without first losing much.
+    """
+    random, least = np.random.default_rng(seed), annealer.value(on)
+    for _ in range(_COPIES):
+        if progress() >= 1:
+            break
+        trial = on.copy()
+        blocks = random.integers(len(on), size=random.integers(1, len(on) // 14 + 2))
+        trial[blocks] = on[random.integers(len(on))]
+        trial = annealer.descend(annealer.problem.grid.made_legal(trial))
+        if (found := annealer.value(trial)) < least:
+            on, least = trial, found
+    return on
 
 
 def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progress) -> Bools:
