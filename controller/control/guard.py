@@ -4,6 +4,10 @@ Delay is too noisy to judge a change by, and moves with the traffic. So the chec
 The tunings before a change are scored at the efficiencies that were measured under them, and
 those after it at the efficiencies measured since, both for the traffic of now. Whatever the model
 gets wrong about a change shows as a difference between the two.
+
+Near its limit full reuse is on a cliff: 2% more traffic can take a load from 0.65 to 1. A model
+that is a little off then calls it overloaded, and any masks look better. So a young change is also
+set against the loads that full reuse really had, with no model.
 """
 
 import math
@@ -19,7 +23,7 @@ if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
 
 MODEL_ERROR = 0.05
-"""Of a predicted gain over full reuse, with every load right. See `benchmarks/delay_model.py`."""
+"""Smaller predicted gains are no larger than their own error. See `benchmarks/delay_model.py`."""
 
 _UNMEASURED_ERROR = 0.1  # of the load of a cell that gives no utilisation
 _FULL = 0.95  # beyond, a queue is still growing when the next plan comes
@@ -28,6 +32,7 @@ _LOOKS = (1, 2, 3, 4, 6, 8)  # periods after a change; then every dozen
 _LOOK_EVERY, _YOUNG, _OLD = 12, 6, 24
 _TOLERATED, _DOUBT = 0.02, 0.5
 _NEIGHBOURS = 3
+_CLIFF = 3.0  # under full reuse, 1% more traffic all round may add this many more to each load
 _LEAST_HOLD_OFF, _MOST_HOLD_OFF, _FORGIVEN_AFTER = 24, 2880, 240  # periods
 _SPENT_ON_RETRIES = 0.02  # of the delay, were every one to fail alike
 _BASELINE_REPORTS, _URGENT_GAIN = 3, 1.0
@@ -191,9 +196,38 @@ def _harm(
         moved = {cell: found[cell] * math.exp(errors * seen[cell].error) for cell in known}
         return _queues(situation, situation.score(solver, under, moved))[0]
 
-    return math.log(
+    modelled = math.log(
         packets(situation.held, trial.since, doubt) / packets(tunings, trial.before, -doubt)
     )
+    if trial.tunings or trial.periods > _OLD:
+        return modelled
+    return max(modelled, _measured_harm(situation, trial, known, doubt))
+
+
+def _measured_harm(situation: Situation, trial: Trial, cells: list[str], doubt: float) -> float:
+    """The same from utilisation alone. Full reuse's is brought up to the traffic served since."""
+    seen = [(cell, trial.before[cell], trial.since[cell]) for cell in cells]
+    if any(since.bits and not before.bits for _, before, since in seen):
+        return 0.0  # a cell has woken up, and nothing says what it would have needed
+    loads = [
+        (cell, before, since, before.measured_s / before.bits * since.bits / since.span_s)
+        for cell, before, since in seen
+        if before.bits
+    ]
+    earlier = sum(before.measured_s / before.span_s for _, before, _, _ in loads)
+    growth = max(sum(load for *_, load in loads) / max(earlier, 1e-9), 1.0)
+    now = then = 1e-9
+    for cell, before, since, load in loads:
+        weight = situation.setup.settings.weights.get(cell, 1.0)
+        now += weight * _queue(since.measured_s / since.span_s * math.exp(-doubt * since.error))
+        then += weight * _queue(load * growth**_CLIFF * math.exp(doubt * before.error))
+    return math.log(now / then)
+
+
+def _queue(load: float) -> float:
+    """M/M/1's mean length, going on in a straight line from where it is nearly full."""
+    within = min(load, _FULL)
+    return within / (1 - within) + (load - within) / (1 - within) ** 2
 
 
 def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
@@ -202,9 +236,7 @@ def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
     for cell, demand in situation.demands.items():
         forecast, weight = score.cells[cell], situation.setup.settings.weights.get(cell, 1.0)
         load = _HOPELESS if forecast.load is None else min(forecast.load, _HOPELESS)
-        within = min(load, _FULL)
-        slope = 1 / (1 - within) ** 2
-        queue = within / (1 - within) + slope * (load - within)
+        queue, slope = _queue(load), 1 / (1 - min(load, _FULL)) ** 2
         if load < _FULL and forecast.delay_s is not None:
             queue = forecast.delay_s * demand.arrival_rate
         total += weight * queue

@@ -39,6 +39,8 @@ class Airtime(NamedTuple):
     measured_s: float = 0.0
     packets: float = 0.0
     reports: float = 0.0
+    bits: float = 0.0
+    span_s: float = 0.0
 
     @property
     def error(self) -> float:
@@ -81,7 +83,10 @@ def airtimes(
             continue
         span_s = min(report.interval_s or _USUAL_INTERVAL_S, _LONGEST_INTERVAL_S)
         apart = max(load, measured) > max(_CREDIBLE * min(load, measured), _NOTICEABLE)
-        airtime = Airtime(load * span_s, measured * span_s, packets_per_s * span_s, 1.0)
+        packets = packets_per_s * span_s
+        airtime = Airtime(
+            load * span_s, measured * span_s, packets, 1.0, packets * report.packet_bits, span_s
+        )
         found[report.cell] = None if apart or not _is_possible(report) else airtime
     return found
 
