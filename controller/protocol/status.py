@@ -49,7 +49,7 @@ class PlanSummary(Message):
     reported_delay_s: float | None
     """Mean of the delays that cells measured, weighted by their traffic."""
     gap: float | None
-    """How far the last solve may be above the optimum, as a part of its delay; null if unproved."""
+    """How far the masks may be above the optimum, as a part of their delay; null if unproved."""
     headroom: float | None
     """Largest factor on all traffic that the network can carry; null with no traffic."""
     calibrated: bool = False

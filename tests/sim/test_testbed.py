@@ -80,7 +80,9 @@ async def test_a_controller_on_full_reuse_measures_what_the_twin_does():
 
 
 async def test_reports_carry_counts_and_never_the_true_rates_or_offsets():
-    world = world_of(SMALL + "controller: {power_control: true, allowed_cells: [pico-1, pico-2]}")
+    halves = "{pico-1: {forbidden_blocks: [0-49]}, pico-2: {forbidden_blocks: [50-99]}}"
+    limits = f"power_control: true, allowed_cells: [pico-1, pico-2], cells: {halves}"
+    world = world_of(SMALL + f"controller: {{{limits}}}")
     async with lockstep(world) as loop, aiomqtt.Client("127.0.0.1", loop.mqtt.port) as listener:
         for _ in range(3):
             await loop.period()

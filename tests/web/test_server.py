@@ -96,7 +96,7 @@ def test_status_shows_each_cell(served, tmp_path):
     assert (result.returncode, lines[0]) == (0, "WARNING: No reports from c.")
     assert "a 1.5 s 62% 75% 25 ms 20 ms confirmed" in lines
     assert "c 10 min 50% 50% 25 ms - confirmed, SILENT, pinned" in lines
-    assert "Headroom 1.5 times the present traffic, limited by a" in lines
+    assert "Headroom 1.5 times the present traffic, limited by a (uncalibrated)" in lines
     assert "Traffic at a rose." in result.stdout
     assert "REFUSED, <img src=x id=planted><b>bold</b> [red]&amp; \\x1b[2J" in result.stdout
 

@@ -32,7 +32,9 @@ def answer(url):
 def testbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("testbed")
     config, scenario, port = folder / "controller.yaml", folder / "scenario.yaml", free_port()
-    scenario.write_text("traffic: {kind: hot-spots, load: 0.5, cycle_s: 30}\n")
+    scenario.write_text(
+        "network: {per_user: true}\ntraffic: {kind: hot-spots, load: 0.5, cycle_s: 30}\n"
+    )
     run = [script("bandplan"), "run", "--config", config]
     simulate = [script("bandplan-sim"), "run", scenario, "--config", config, "--seconds", 0]
     url = f"http://127.0.0.1:{port}/"
