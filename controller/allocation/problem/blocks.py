@@ -35,13 +35,13 @@ def roundings(by_zone: list[Allocation], grid: Grid, seed: int) -> Iterator[Bool
 def placed(on: Bools, grid: Grid, held: Held | None) -> Bools:
     """The same rates, with each block's pattern where the most similar one is now.
 
-    With nothing in force, equal patterns go side by side.
+    If nothing in force tells the blocks apart, as under full reuse, equal patterns go side by side.
     """
     if grid.contiguous:
         return on
     result = on.copy()
     for blocks in _interchangeable(grid):
-        if held is None or not held.known.any():
+        if held is None or (held.on[blocks] == held.on[blocks[0]])[:, held.known].all():
             order = np.lexsort(~on[blocks].T[::-1])
         else:
             old, new = (masks[blocks][:, held.known].astype(np.float32) for masks in (held.on, on))
