@@ -77,7 +77,7 @@ def demo(
         network = NetworkConfig(file=sites, nearest=nearest) if sites else _HALL
         usual = {"network": network, "traffic": _TRAFFIC, **_SETTINGS[engine or "queues"]}
         given = Scenario.model_validate(usual).on(engine)
-    say("Starting. The first run compiles the solver, which can take a minute.")
+    say("Starting. The first run compiles the solver, which takes a minute or two.")
     try:
         world = open_world(given if seed is None else given.model_copy(update={"seed": seed}))
     except InputError as error:
