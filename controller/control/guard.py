@@ -57,6 +57,11 @@ class Trial:
     since: Mapping[str, Airtime] = field(default_factory=dict)
     periods: int = 0
 
+    @property
+    def cells(self) -> list[str]:
+        """Those that were measured on both sides."""
+        return sorted(self.before.keys() & self.since.keys())
+
     def after(self, fresh: Mapping[str, Airtime]) -> "Trial":
         since = {**self.since} | {c: pooled(self.since.get(c), new) for c, new in fresh.items()}
         return replace(self, since=since, periods=self.periods + bool(fresh))
@@ -124,13 +129,21 @@ class Guard:
             moved = _reach(situation, len(differing(situation.held, tunings)))
             if _harm(solver, situation, trial, tunings, _DOUBT) > _TOLERATED * moved:
                 harm = _harm(solver, situation, trial, tunings, 0.0)
+                earlier = self.against_full_reuse if trial.tunings else None
+                # If the model of that time now says so too, traffic has moved and it did not err.
+                foreseen = _modelled_harm(
+                    solver, situation, replace(trial, since=trial.before), tunings, 0.0
+                )
+                if foreseen > MODEL_ERROR:
+                    guard = replace(self, against_full_reuse=earlier, against_last=None)
+                    return Undoing(tunings, trial.before, math.expm1(harm), 0.0, guard)
                 period_s = situation.setup.period_s
                 failures = self.failures * (now_s < self.hold_until_s + _FORGIVEN_AFTER * period_s)
                 lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm)
                 periods = max(lost_periods / _SPENT_ON_RETRIES, _LEAST_HOLD_OFF) * 2**failures
                 periods = round(min(periods, _MOST_HOLD_OFF))
                 guard = Guard(
-                    self.against_full_reuse if trial.tunings else None,
+                    earlier,
                     hold_until_s=now_s + periods * period_s,
                     overrated_by=trial.promised + harm,
                     failures=min(failures + 1, 8),
@@ -189,24 +202,30 @@ def _harm(
 
     `doubt` is how many standard errors every cell's factor is moved in favour of what is in force.
     """
-    known = sorted(trial.before.keys() & trial.since.keys())
+    modelled = _modelled_harm(solver, situation, trial, tunings, doubt)
+    if trial.tunings or trial.periods > _OLD:
+        return modelled
+    return max(modelled, _measured_harm(situation, trial, doubt))
+
+
+def _modelled_harm(
+    solver: "Solver", situation: Situation, trial: Trial, tunings: Tunings, doubt: float
+) -> float:
+    known = trial.cells
 
     def packets(under: Tunings, seen: Mapping[str, Airtime], errors: float) -> float:
         found = factors({cell: seen[cell] for cell in known})
         moved = {cell: found[cell] * math.exp(errors * seen[cell].error) for cell in known}
         return _queues(situation, situation.score(solver, under, moved))[0]
 
-    modelled = math.log(
+    return math.log(
         packets(situation.held, trial.since, doubt) / packets(tunings, trial.before, -doubt)
     )
-    if trial.tunings or trial.periods > _OLD:
-        return modelled
-    return max(modelled, _measured_harm(situation, trial, known, doubt))
 
 
-def _measured_harm(situation: Situation, trial: Trial, cells: list[str], doubt: float) -> float:
+def _measured_harm(situation: Situation, trial: Trial, doubt: float) -> float:
     """The same from utilisation alone. Full reuse's is brought up to the traffic served since."""
-    seen = [(cell, trial.before[cell], trial.since[cell]) for cell in cells]
+    seen = [(cell, trial.before[cell], trial.since[cell]) for cell in trial.cells]
     if any(since.bits and not before.bits for _, before, since in seen):
         return 0.0  # a cell has woken up, and nothing says what it would have needed
     loads = [

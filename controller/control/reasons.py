@@ -45,10 +45,11 @@ def _what_and_why(situation: Situation, review: Review | None) -> str:
     if review is None:
         return "kept all masks because nothing has moved enough to matter"
     if undoing := review.undoing:
-        return (
-            f"undid the last change to {_count(review.changed)} because it measured "
-            f"{undoing.worse_by:.0%} worse, and holding off for {undoing.hold_off_s:.0f} s"
-        )
+        undid = f"undid the last change to {_count(review.changed)} because"
+        worse = f"{undoing.worse_by:.0%} worse"
+        if not undoing.hold_off_s:
+            return f"{undid} traffic has moved, and it is now {worse}"
+        return f"{undid} it measured {worse}, and holding off for {undoing.hold_off_s:.0f} s"
     cause = _cause(situation, review)
     if review.veto == "holding":
         return f"kept all masks, holding off after a change that did worse; checked as {cause}"

@@ -108,3 +108,21 @@ def test_levels_shaken_by_1_db_seldom_retune_and_a_real_step_does(per_user):
     )
     assert any("pico-3" in decision.retuned for decision in stepped)
     assert stepped[-1].delay_s == pytest.approx(exact.delay_s, rel=0.15)
+
+
+def test_masks_that_traffic_has_left_behind_do_not_hold_off_the_next_peak():
+    scenario = {
+        "duration_s": 650,
+        "network": {"kind": "hall", "cells": 7, "places": 42},
+        "traffic": {"cycle_s": 600, "full_reuse_load": 0.9, "packet_bits": 3e5},
+        "truth": HIDDEN,
+        "controller": {"carrier": {"standard": "lte"}},
+    }
+    world = World.of(Scenario.model_validate(scenario))
+    decisions = [d for _, d in watched(Run(world, world.scenario.controller.setup(), 0))[1]]
+    undone = next(decision for decision in decisions if decision.undone)
+    assert "traffic has moved" in undone.reason and is_full_reuse(undone)
+    later = decisions[decisions.index(undone) :]
+    again = next(k for k, decision in enumerate(later) if not is_full_reuse(decision))
+    assert not any("holding off" in decision.reason for decision in later[:again])
+    assert not is_full_reuse(decisions[-1])
