@@ -10,7 +10,7 @@ arrivals come in bursts. Time is the cell's own: the sum of its reports' interva
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 from typing import NamedTuple, Self
 
@@ -27,6 +27,7 @@ _MEDIAN_OF_CHI_SQUARE = 0.455
 _MOST_BURSTINESS = 100.0
 _SIZE_MEMORY = 24
 _SIZE_JUMP = 8.0
+_HANDOVER_ERROR = 0.5  # of the traffic that is expected to move
 
 
 class _Filter(NamedTuple):
@@ -135,6 +136,26 @@ class Estimate:
         coming = max(both.rate + trend - min(_LEAN_SIGMAS * chance * error, abs(trend)), 0.0)
         packet_bits, packets = self._sized(report, rate * step_s)
         return Estimate(coming, error, packet_bits, steady, moving, chance, rate, jitter, packets)
+
+    def shifted(self, arrival_rate: float) -> "Estimate":
+        """Once handovers have brought this many packets a second, or taken them if it is negative.
+
+        Which users go is known only roughly, so the next counts weigh more.
+        """
+        doubt = (_HANDOVER_ERROR * arrival_rate) ** 2
+
+        def moved(one: _Filter) -> _Filter:
+            rate = max(one.rate + arrival_rate, 0.0)
+            return one._replace(rate=rate, rate_var=one.rate_var + doubt)
+
+        return replace(
+            self,
+            arrival_rate=max(self.arrival_rate + arrival_rate, 0.0),
+            error=math.sqrt(self.error**2 + doubt),
+            _steady=moved(self._steady),
+            _moving=moved(self._moving),
+            _counted_rate=max(self._counted_rate + arrival_rate, 0.0),
+        )
 
     def _sized(self, report: Report, packets: float) -> tuple[float, float]:
         """Mean packet size, and the number of packets behind it."""

@@ -85,6 +85,12 @@ class Inbox:
             if cell not in self._cells and not self._barred(cell):
                 self._cells[cell] = self._newcomer(cell, now_s)
 
+    def expect_handovers(self, arrival_rate: Mapping[str, float]) -> None:
+        """Users are about to bring each of these cells this traffic, or to take it away."""
+        for cell, rate in arrival_rate.items():
+            if (heard := self._cells.get(cell)) and heard.estimate:
+                self._cells[cell] = replace(heard, estimate=heard.estimate.shifted(rate))
+
     def add_report(self, report: Report, now_s: float) -> Dropped | None:
         """Take a report, or say why not."""
         if barred := self._barred(report.cell):

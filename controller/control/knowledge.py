@@ -130,6 +130,15 @@ class Knowledge:
             {c: old.with_(Airtime(), kept) for c, old in self.airtimes.items()}
         )
 
+    def with_new_users(self, cells: Collection[str]) -> "Knowledge":
+        """Handovers change who these cells serve, so their next levels are no noise to smooth."""
+        anew = {
+            cell: replace(known, levels=known.levels.at_its_word(known.levels.planned))
+            for cell, known in self.cells.items()
+            if cell in cells
+        }
+        return replace(self, cells={**self.cells, **anew})
+
     def with_airtimes(self, earlier: Mapping[str, Airtime]) -> "Knowledge":
         """With another calibration, such as that of an earlier time."""
         cells = {c: replace(k, airtime=earlier.get(c, k.airtime)) for c, k in self.cells.items()}

@@ -10,6 +10,7 @@ from controller.model.settings import Settings
 from controller.runtime.yaml_file import Section
 
 _MISSED_REPORTS = 3
+_DWELL_PERIODS = 6
 _UNKNOWN_INTERVAL_S = 10.0
 _LONGEST_INTERVAL_S = 3600.0
 
@@ -27,6 +28,8 @@ class Policy(Section):
     """Leave full reuse only for a sure gain, and undo a change that measures worse."""
     switch_delay_s: Annotated[float, Field(ge=0, le=3600)] | None = None
     """From publishing to the moment when all cells switch. Unset: a tenth of the period."""
+    handover_dwell_s: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    """The least time between two steps of the handover offsets. Unset: six periods."""
     silent_after_s: Annotated[float, Field(gt=0, le=1e7)] | None = None
     """A cell with no report for this long is silent. Unset: three missed reports."""
     forget_after_s: Annotated[float, Field(gt=0, le=1e9)] = 3600.0
@@ -53,6 +56,10 @@ class Setup:
     def switch_delay_s(self) -> float:
         delay_s = self.policy.switch_delay_s
         return self.period_s / 10 if delay_s is None else delay_s
+
+    @property
+    def handover_dwell_s(self) -> float:
+        return self.policy.handover_dwell_s or _DWELL_PERIODS * self.period_s
 
     @property
     def confirm_within_s(self) -> float:

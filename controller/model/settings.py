@@ -1,7 +1,7 @@
 """What the solver is asked for. No NumPy here: checking a config must start quickly."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal, get_args
@@ -9,6 +9,7 @@ from typing import Literal, get_args
 from controller.model.carrier import Carrier
 from controller.model.link import LinkModel, check_link_model, link_model_on
 from controller.protocol.errors import InputError, shown, suggestion
+from controller.protocol.offsets import MAX_OFFSET_DB
 from controller.protocol.plan import Scheme
 
 Objective = Literal["delay", "sum-rate"]
@@ -40,6 +41,14 @@ class Settings:
     power_control: bool = False
     max_power_offset_db: float = 6.0
     """The cap on each cell's power density, above nominal."""
+    max_handover_offset_db: float = 0.0
+    """The largest difference between two cells' handover offsets. 0 turns them off."""
+    handover_limits_db: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """A cell's least and greatest handover offset. Equal ones pin it."""
+    min_control_sinr_db: float = -6.0
+    """No user is moved to a cell where its SINR, with all cells on, is lower."""
+    handover_hysteresis_db: float = 0.0
+    """By how much a neighbour must beat the serving cell: the radios' A3 offset plus hysteresis."""
     cross_check: bool = False
     """Whether the lumped chain hands over where load coupling finds a clearly better plan."""
     retune_cost: float = 0.005
@@ -58,6 +67,10 @@ class Settings:
         for cell, share in self.min_share.items():
             check_range(f"minimum share of {shown(cell)}", share, 0, 1)
         check_range("max_power_offset_db", self.max_power_offset_db, 0, 30)
+        check_range("max_handover_offset_db", self.max_handover_offset_db, 0, MAX_OFFSET_DB)
+        check_range("min_control_sinr_db", self.min_control_sinr_db, -50, 30)
+        check_range("handover_hysteresis_db", self.handover_hysteresis_db, 0, 30)
+        _check_handover_limits(self.handover_limits_db, self.max_handover_offset_db)
         check_range("retune_cost", self.retune_cost, 0, 1)
         object.__setattr__(self, "seed", _whole("seed", self.seed, 2**32 - 1))
 
@@ -105,6 +118,27 @@ class Settings:
 def check_range(name: str, value: float, low: float, high: float) -> None:
     if not (isinstance(value, Real) and low <= value <= high):
         raise InputError(f"{name}: got {shown(value)}; use {low:g} to {high:g}")
+
+
+def _check_handover_limits(limits_db: Mapping[str, tuple[float, float]], most_db: float) -> None:
+    for cell, pair in limits_db.items():
+        name = f"handover limits of {shown(cell)}"
+        if not (isinstance(pair, Sequence) and len(pair) == 2):
+            raise InputError(f"{name}: got {shown(pair)}; give the least and the greatest, in dB")
+        for limit_db in pair:
+            check_range(name, limit_db, -MAX_OFFSET_DB, MAX_OFFSET_DB)
+            if limit_db != int(limit_db):
+                raise InputError(f"{name}: got {shown(limit_db)}; use whole dB")
+        if pair[0] > pair[1]:
+            raise InputError(f"{name}: the least, {pair[0]:g}, is above {pair[1]:g}; swap them")
+    # Any other cell may have to stay at 0.
+    forced_db = [0.0, *(min(max(0.0, least), most) for least, most in limits_db.values())]
+    if 0 < most_db < (apart_db := max(forced_db) - min(forced_db)):
+        raise InputError(
+            f"handover limits keep cells {apart_db:g} dB apart; "
+            f"bring them within {most_db:g} dB of each other and of 0, "
+            "or raise max_handover_offset_db"
+        )
 
 
 def _whole(name: str, value: int, most: int) -> int:

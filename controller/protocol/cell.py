@@ -13,6 +13,7 @@ from controller.protocol.fields import (
     PrbRange,
     Version,
 )
+from controller.protocol.offsets import HandoverOffsetDb, NeighbourOffsetsDb
 
 MAX_SWITCH_WAIT_S = 60.0
 MAX_ERROR_CHARACTERS = 500
@@ -31,6 +32,10 @@ class CellPlan(Message):
     power_offset_db: PowerOffsetDb = 0.0
     prbs: tuple[PrbRange, ...] | None = None
     """The mask as PRB ranges, on an LTE or NR carrier."""
+    handover_offset_db: HandoverOffsetDb | None = None
+    """The cell's own, for it to confirm. Absent: 0."""
+    neighbour_offsets_db: NeighbourOffsetsDb | None = None
+    """The cell individual offsets to set; above 0 sends users there. Any other neighbour's is 0."""
 
 
 class CellState(Message):
@@ -42,6 +47,8 @@ class CellState(Message):
     """Null while the radio follows no plan."""
     mask: Mask | None = None
     power_offset_db: PowerOffsetDb = 0.0
+    handover_offset_db: HandoverOffsetDb | None = None
+    """Absent if the cell cannot set handover offsets."""
     refused_plan_id: PlanId | None = None
     """The newest plan, if the radio did not take it."""
     error: Annotated[str, Field(max_length=MAX_ERROR_CHARACTERS)] | None = None

@@ -28,6 +28,16 @@ class CellForecast(Message):
     """Arrival rate over service rate; 1 or more falls short. Null if it cannot be served at all."""
     delay_s: float | None
     """Null for a cell that is idle or falls short."""
+    arrival_rate: float | None = None
+    """Packets a second once the plan's handovers are done, if it has any for this cell."""
+
+
+class Handover(Message):
+    """Traffic that a plan's offsets move from one cell to another."""
+
+    source: CellId
+    target: CellId
+    bits_per_s: float
 
 
 class Plan(Message):
@@ -53,6 +63,10 @@ class Plan(Message):
     """The masks as PRB ranges, on an LTE or NR carrier."""
     power_offsets_db: dict[CellId, float] | None = None
     """Power density above nominal, with power control."""
+    handover_offsets_db: dict[CellId, float] | None = None
+    """If they are on. A user goes to the cell with the highest level plus offset."""
+    handovers: tuple[Handover, ...] | None = None
+    """What those move from where it was reported, the largest first; at most 100."""
     calibration: dict[CellId, float] | None = None
     """The factor on each cell's rates, for those whose utilisation has corrected the model."""
     weighted_delay_s: float | None = None

@@ -11,6 +11,7 @@ from pydantic import AliasChoices, ConfigDict, Field, JsonValue, StrictBool, mod
 from controller.protocol import limits
 from controller.protocol.errors import shown
 from controller.protocol.fields import CellId, Mask, Message, Number, PowerOffsetDb, Version
+from controller.protocol.offsets import HandoverOffsetDb
 
 LevelDbm = Annotated[Number, Field(ge=-300, le=300)]
 _LEAST_BANDWIDTH_HZ = 1e4
@@ -87,6 +88,8 @@ class Report(Message):
     """In force during the interval. Absent: the confirmed one; in a snapshot, the whole band."""
     power_offset_db: PowerOffsetDb | None = None
     """Set only if the levels include power offsets: the cell's own while they were measured."""
+    handover_offset_db: HandoverOffsetDb | None = None
+    """In force during the interval. Absent: the confirmed one; in a snapshot, 0."""
     boot: Annotated[str, Field(max_length=64)] | None = None
     """Any text that changes when the sender restarts."""
     seq: Annotated[int, Field(strict=True, ge=0, le=limits.MAX_PLAN_ID)] | None = None

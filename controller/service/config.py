@@ -14,6 +14,7 @@ from controller.model.settings import Objective, Scheduler, Settings
 from controller.protocol import limits
 from controller.protocol.errors import InputError, printable, shown, suggestion
 from controller.protocol.fields import CellId, Mask
+from controller.protocol.offsets import MAX_OFFSET_DB
 from controller.protocol.plan import Scheme
 from controller.protocol.report import checked_bandwidth_hz
 from controller.protocol.topics import name_warnings
@@ -22,6 +23,7 @@ from controller.runtime.mqtt_config import Host, MqttConfig
 from controller.runtime.yaml_file import RelativePath, Section, error_at, load_yaml
 
 _DEFAULT_BLOCKS = 100
+_WholeDb = Annotated[int, Field(ge=-MAX_OFFSET_DB, le=MAX_OFFSET_DB)]
 
 
 class HttpConfig(Section):
@@ -82,6 +84,27 @@ class CellConfig(Section):
     pinned_mask: Mask | None = None
     forbidden_blocks: tuple[Annotated[tuple[int, int], BeforeValidator(_block_range)], ...] = ()
     min_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    pinned_handover_offset_db: _WholeDb | None = None
+    min_handover_offset_db: _WholeDb = -MAX_OFFSET_DB
+    max_handover_offset_db: _WholeDb = MAX_OFFSET_DB
+
+    @model_validator(mode="after")
+    def _some_offset_is_allowed(self) -> Self:
+        least, most = self.min_handover_offset_db, self.max_handover_offset_db
+        if least > most:
+            raise error_at("min_handover_offset_db", f"got {least}; use at most the max, {most}")
+        if (pin := self.pinned_handover_offset_db) is not None and not least <= pin <= most:
+            remedy = f"use {least} to {most}, which are the cell's own limits"
+            raise error_at("pinned_handover_offset_db", f"got {pin}; {remedy}")
+        return self
+
+    @property
+    def handover_limits_db(self) -> tuple[float, float] | None:
+        """None if it sets none."""
+        if (pin := self.pinned_handover_offset_db) is not None:
+            return pin, pin
+        limits_db = self.min_handover_offset_db, self.max_handover_offset_db
+        return None if limits_db == (-MAX_OFFSET_DB, MAX_OFFSET_DB) else limits_db
 
     @property
     def forbidden(self) -> frozenset[int]:
@@ -125,6 +148,9 @@ class Config(Section):
     contiguous: bool = False
     power_control: bool = False
     max_power_offset_db: Annotated[float, Field(ge=0, le=30)] = Settings.max_power_offset_db
+    max_handover_offset_db: Annotated[float, Field(ge=0, le=MAX_OFFSET_DB)] = 0.0
+    min_control_sinr_db: Annotated[float, Field(ge=-50, le=30)] = Settings.min_control_sinr_db
+    handover_hysteresis_db: Annotated[float, Field(ge=0, le=30)] = Settings.handover_hysteresis_db
     carrier_config: CarrierConfig = Field(default=CarrierConfig(), alias="carrier")
     allowed_cells: Annotated[frozenset[CellId], Field(min_length=1)] | None = None
     cells: Mapping[CellId, CellConfig] = Field(default={})
@@ -151,6 +177,10 @@ class Config(Section):
     @model_validator(mode="after")
     def _controls_can_be_met(self) -> Self:
         carrier = self.carrier
+        try:
+            self.settings()
+        except InputError as error:
+            raise error_at("max_handover_offset_db", str(error)) from None
         for cell, controls in self.cells.items():
             if self.allowed_cells is not None and cell not in self.allowed_cells:
                 near = suggestion(cell, self.allowed_cells)
@@ -224,6 +254,12 @@ class Config(Section):
             contiguous=self.contiguous,
             power_control=self.power_control,
             max_power_offset_db=self.max_power_offset_db,
+            max_handover_offset_db=self.max_handover_offset_db,
+            handover_limits_db={
+                cell: limits_db for cell, c in cells.items() if (limits_db := c.handover_limits_db)
+            },
+            min_control_sinr_db=self.min_control_sinr_db,
+            handover_hysteresis_db=self.handover_hysteresis_db,
         )
 
 

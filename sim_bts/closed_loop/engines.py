@@ -1,25 +1,13 @@
-"""What the closed loop needs of a simulator, and the two that we have."""
+"""What the closed loop needs of a simulator."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import numpy as np
-
-from agents.config import AgentConfig, Place
-from agents.grouping import NOISE_DBM
-from agents.radio import Measurement, Sample
-from agents.reporter import Reporter
 from controller.model.compiled import Floats
 from controller.protocol.report import Report
 from sim_bts.engine import Tally
-from sim_bts.engine.ns3.lte import Lte
 from sim_bts.engine.ns3.reuse import Reuse
-from sim_bts.engine.ns3.users import Users
-from sim_bts.scenario.world import World
-
-_LEAST_RSRP_DBM, _MOST_NEIGHBOURS = -140.0, 32
 
 
 @dataclass(frozen=True)
@@ -32,6 +20,10 @@ class Tunings:
     """For the queues: the common band of strict fractional reuse."""
     reuse: Reuse | None = None
     """For ns-3: one of its own frequency-reuse algorithms. It holds from the start to the end."""
+    handover_offsets_db: Mapping[str, float] = field(default_factory=dict)
+    """Each cell's own, which it only reports. Users go by `neighbour_offsets_db`."""
+    neighbour_offsets_db: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By serving cell and neighbour, the cell individual offset; 0 if absent."""
 
 
 class Engine(Protocol):
@@ -48,116 +40,3 @@ class Engine(Protocol):
 
     def close(self) -> None:
         """Give up what the engine holds. Another thread may call this while it runs."""
-
-
-def open_engine(world: World, seed: int, tunings: Tunings) -> Engine:
-    """The scenario's engine, under these tunings."""
-    ns3 = world.scenario.engine == "ns3"
-    engine: Engine = Ns3Engine(world, seed, tunings.reuse) if ns3 else QueueEngine(world, seed)
-    engine.tune(tunings)
-    return engine
-
-
-class QueueEngine:
-    """Our own interacting queues."""
-
-    def __init__(self, world: World, seed: int) -> None:
-        self._world, self._seed, self._queues = world, seed, world.queues(seed)
-        self._masks: Mapping[str, str] = {}
-        self._periods = itertools.count()
-        self._carrier = world.scenario.controller.carrier
-
-    def tune(self, tunings: Tunings) -> None:
-        self._masks = tunings.masks
-        self._queues.set_masks(
-            tunings.masks, self._carrier, tunings.power_offsets_db, tunings.centre_blocks
-        )
-
-    def advance(self, duration_s: float, arrival_rate: Floats) -> Tally:
-        return self._queues.advance(duration_s, arrival_rate)
-
-    def reports(self, tally: Tally) -> tuple[Report, ...]:
-        return self._world.reports(tally, self._masks, next(self._periods), self._seed)
-
-    def close(self) -> None:
-        pass
-
-
-class Ns3Engine:
-    """ns-3's cells, which know only what a real one could count.
-
-    Each user measures RSRP once a period, with noise and in whole dB. The agent's own code pools
-    those samples, weighted by the users' bytes, into the groups of a report.
-    """
-
-    def __init__(self, world: World, seed: int, reuse: Reuse | None = None) -> None:
-        scenario, topology = world.scenario, world.topology
-        self.lte = Lte(
-            Users.of(topology.cells, topology.users),
-            scenario.controller.carrier,
-            topology.packet_bits,
-            seed,
-            all_groups=scenario.ns3.scheduler == "all-groups",
-            control_errors=scenario.ns3.control_errors,
-            fading=scenario.ns3.fading,
-            reuse=reuse,
-            burst_packets=scenario.traffic.burst_packets,
-            size_tail=scenario.traffic.size_tail,
-        )
-        self._noise_db = scenario.ns3.rsrp_noise_db
-        self._random = np.random.default_rng([seed, *b"rsrp"])
-        self._reported_bits = self.lte.offered_bits.copy()
-        self._masks: Mapping[str, str] = {}
-        self._whole_band = scenario.controller.setup().whole_band
-        self._reporters = [
-            Reporter(
-                AgentConfig(
-                    cell=cell,
-                    packet_bits=topology.packet_bits,
-                    position=Place(**position.model_dump(exclude_none=True)),
-                ),
-                boot="ns3",
-            )
-            for cell, position in zip(topology.cells, topology.positions, strict=True)
-        ]
-
-    def tune(self, tunings: Tunings) -> None:
-        self._masks = tunings.masks
-        self.lte.set_masks(tunings.masks, tunings.power_offsets_db)
-
-    def advance(self, duration_s: float, arrival_rate: Floats) -> Tally:
-        return self.lte.advance(duration_s, arrival_rate)
-
-    def reports(self, tally: Tally) -> tuple[Report, ...]:
-        assert tally.served_bits is not None
-        lte, reports = self.lte, []
-        offered_bits = lte.offered_bits - self._reported_bits
-        self._reported_bits = lte.offered_bits.copy()
-        noise_db = self._random.normal(0, self._noise_db, lte.users.snr_db.shape)
-        rsrp_dbm = (NOISE_DBM + lte.users.snr_db + noise_db).round()
-        for k, (cell, reporter) in enumerate(zip(lte.users.cells, self._reporters, strict=True)):
-            own, packets = np.flatnonzero(lte.serving == k), int(tally.arrivals[k])
-            measurement = Measurement(
-                arrival_rate=packets / tally.duration_s,
-                packet_bits=max(offered_bits[own].sum() / packets, 1.0) if packets else None,
-                interval_s=tally.duration_s,
-                backlog_packets=float(tally.backlog[k]),
-                delay_s=float(tally.cell_delay_s[k]) if tally.departures[k] else None,
-                utilisation=float(tally.utilisation[k]),
-                served_bps=float(tally.served_bits[k]) / tally.duration_s,
-                mask=self._masks.get(cell, self._whole_band),
-                samples=tuple(self._sample(k, rsrp_dbm[u], offered_bits[u] / 8) for u in own),
-            )
-            report = reporter.report(measurement, lte.now_s)
-            assert report is not None
-            reports.append(report)
-        return tuple(reports)
-
-    def close(self) -> None:
-        self.lte.close()
-
-    def _sample(self, cell: int, rsrp_dbm: Floats, octets: float) -> Sample:
-        cells = self.lte.users.cells
-        heard = [k for k in np.argsort(-rsrp_dbm) if k != cell and rsrp_dbm[k] >= _LEAST_RSRP_DBM]
-        neighbours = {cells[k]: float(rsrp_dbm[k]) for k in heard[:_MOST_NEIGHBOURS]}
-        return Sample(rsrp_dbm=float(rsrp_dbm[cell]), neighbours=neighbours, weight=float(octets))

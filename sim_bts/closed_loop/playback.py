@@ -9,12 +9,22 @@ from agents.radio import Tuning
 from controller.model.compiled import Floats
 from controller.protocol.cell import CellPlan
 from controller.protocol.report import Report
-from sim_bts.closed_loop.engines import Tunings, open_engine
+from sim_bts.closed_loop.engines import Engine, Tunings
+from sim_bts.closed_loop.ns3_engine import Ns3Engine
+from sim_bts.closed_loop.queue_engine import QueueEngine
 from sim_bts.engine import Tally
 from sim_bts.scenario.world import World
 
 _LONGEST_STEP_S = 5.0
 _SAME_TIME_S = 1e-9
+
+
+def open_engine(world: World, seed: int, tunings: Tunings) -> Engine:
+    """The scenario's engine, under these tunings."""
+    ns3 = world.scenario.engine == "ns3"
+    engine: Engine = Ns3Engine(world, seed, tunings.reuse) if ns3 else QueueEngine(world, seed)
+    engine.tune(tunings)
+    return engine
 
 
 class Playback:

@@ -12,6 +12,7 @@ MANTISSA_BITS_DROPPED = 52 - 5
 FIRST_BIN_BITS = (1023 - 30) * 32
 DELAY_BINS = 54 * 32
 _EDGES_S = ((FIRST_BIN_BITS + np.arange(DELAY_BINS + 1)) << MANTISSA_BITS_DROPPED).view(np.float64)
+PING_PONG_S = 5.0
 _Counts = TypeVar("_Counts", Ints, Floats)
 
 
@@ -49,6 +50,11 @@ class Tally:
     """What each per-user cell sent, of unfinished packets too."""
     airtime_s: Floats | None = None
     """Each per-user cell's time on the air, weighed by the part of its mask that it used."""
+    handovers: int = 0
+    ping_pongs: int = 0
+    """Handovers back to the cell that the user had left within `PING_PONG_S`."""
+    lost_links: int = 0
+    """Radio link failures, which only ns-3 has."""
 
     def __add__(self, later: Self) -> Self:
         return type(self)(
@@ -64,6 +70,9 @@ class Tally:
             _sum(self.unreached, later.unreached),
             _sum(self.served_bits, later.served_bits),
             _sum(self.airtime_s, later.airtime_s),
+            self.handovers + later.handovers,
+            self.ping_pongs + later.ping_pongs,
+            self.lost_links + later.lost_links,
         )
 
     @property
