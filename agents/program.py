@@ -19,6 +19,7 @@ from controller.runtime.text import decode
 MAX_OUTPUT_BYTES = 8 << 20
 _ERROR_TAIL_BYTES = 300
 _DRAIN_S = 0.25
+_ONLY_IF_SET = ("handover_offset_db", "neighbour_offsets_db")
 
 
 class ProgramRadio:
@@ -49,7 +50,9 @@ class ProgramTuner:
         self._program = _Program(command, directory, environment)
 
     async def apply(self, tuning: Tuning) -> None:
-        await self._program.run(tuning.model_dump_json().encode() + b"\n", keep_output=False)
+        unused = {key for key in _ONLY_IF_SET if getattr(tuning, key) is None}
+        line = tuning.model_dump_json(exclude=unused) + "\n"
+        await self._program.run(line.encode(), keep_output=False)
 
 
 class _Program:

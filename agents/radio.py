@@ -21,6 +21,7 @@ from controller.protocol.fields import (
     PrbRange,
     Version,
 )
+from controller.protocol.offsets import HandoverOffsetDb, NeighbourOffsetsDb
 from controller.protocol.report import EfficiencyRow, LevelDbm, UserGroup, given
 
 MAX_SAMPLES = 10_000
@@ -54,6 +55,10 @@ class Tuning(Message):
     """Power density on the mask's blocks, above nominal."""
     prbs: tuple[PrbRange, ...] | None = None
     """The mask as ranges of PRBs, ends included, on an LTE or NR carrier."""
+    handover_offset_db: HandoverOffsetDb | None = None
+    """The cell's own. It moves nobody by itself. Absent: 0."""
+    neighbour_offsets_db: NeighbourOffsetsDb | None = None
+    """The cell individual offsets to set, by cell id; above 0 sends users there."""
 
 
 class _Local(Message):
@@ -129,6 +134,8 @@ class Measurement(_Local):
     """Set only if the levels move with the power offset: the one that they were measured under."""
     mask: Mask | None = None
     """The mask read back from the scheduler, if it can be."""
+    handover_offset_db: HandoverOffsetDb | None = None
+    """The cell's own during the interval, from a radio that keeps it. Absent: the confirmed one."""
 
     @model_validator(mode="after")
     def _one_form_of_each(self) -> Self:
