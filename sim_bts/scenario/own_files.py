@@ -1,14 +1,18 @@
 """The files that a scenario names, read."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from controller.model.link import link_model_on
+from controller.model.network import Network
 from sim_bts.files.choice import Choice, Wish, refuse_unmet
 from sim_bts.files.directory import Directory
 from sim_bts.files.traces import read_trace
 from sim_bts.scenario import plausibility
 from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig
+from sim_bts.scenario.own_load import Fit
 from sim_bts.scenario.own_network import Given, OwnNetwork, own_network
 from sim_bts.scenario.own_traffic import OwnTraffic
 from sim_bts.scenario.traffic import Recorded
@@ -69,6 +73,37 @@ def read_traffic(
     busy = None if np.isnan(own.utilisation).all() else np.roll(own.utilisation, -first, axis=0)
     recorded = Recorded(np.roll(own.rates, -first, axis=0), trace.interval_s, busy)
     return recorded, duration_s, [*own.warnings, *said]
+
+
+def calibrated(
+    scenario: Scenario,
+    topology: Topology,
+    directory: Directory | None,
+    trace: Recorded | None = None,
+) -> tuple[Topology, list[str]]:
+    """With each cell's `efficiency`, if the counters have PRB utilisation; and sentences.
+
+    `trace` is what `read_traffic` gave, and saves reading the files again.
+    """
+    if scenario.traffic.kind != "trace":
+        return topology, []
+    trace = trace or read_traffic(scenario, topology, directory)[0]
+    if trace.utilisation is None:
+        return topology, []
+    if scenario.engine == "ns3" or not topology.per_user:
+        return topology, ["the PRB utilisation calibrates only per-user cells on the queue engine"]
+    fit = Fit.of(uncalibrated(scenario, topology), trace.samples, trace.utilisation)
+    if fit is None:
+        return topology, ["the PRB utilisation is too low to calibrate the network by"]
+    return replace(topology, efficiency=fit.factors), fit.sentences()
+
+
+def uncalibrated(scenario: Scenario, topology: Topology) -> Network:
+    """The cells on the scenario's link model alone."""
+    controller = scenario.controller
+    model = scenario.truth.link_model or controller.link_model
+    link = link_model_on(controller.carrier.standard, model)
+    return replace(topology, efficiency=None).network(controller.carrier.bandwidth_hz, link)
 
 
 def _paths(files: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:

@@ -45,6 +45,8 @@ class Topology:
     """Whether cells send each packet at its own user's rate, and not at their users' mean rate."""
     places: Places | None = None
     """All that `users` stand for, with their levels. None if `users` were measured."""
+    efficiency: Floats | None = None
+    """A factor on each cell's rates that its reports do not show, as measured counters give it."""
 
     @classmethod
     def of(
