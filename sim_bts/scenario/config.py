@@ -186,6 +186,8 @@ class TruthConfig(Section):
     """Of each reported level: the same in every report."""
     level_noise_db: _Deviation = 0.0
     """Of each reported level: new in every report."""
+    handover_hysteresis_db: Annotated[float, Field(ge=0, le=30)] = 1.0
+    """By how much a neighbour must really beat the serving cell: A3's offset plus hysteresis."""
 
     @field_validator("efficiency", mode="before")
     @classmethod

@@ -22,6 +22,8 @@ def true_network(scenario: Scenario, topology: Topology) -> Network:
     network = topology.network(controller.carrier.bandwidth_hz, link)
     random = np.random.default_rng([scenario.seed, *b"efficiency"])
     factor, links = random.uniform(*truth.efficiency, len(network)), network.links
+    if topology.efficiency is not None:
+        factor = factor * topology.efficiency
     weight = links.weight * factor[owners(links.group_start)]
     return replace(network, links=links._replace(weight=weight))
 
