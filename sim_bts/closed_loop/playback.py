@@ -66,7 +66,12 @@ class Playback:
         """All cells switch to these together, this long from now."""
         masks = {cell: tuning.mask for cell, tuning in cells.items()}
         offsets_db = {cell: tuning.power_offset_db for cell, tuning in cells.items()}
-        self._switch = after_s, Tunings(masks, offsets_db)
+        own_db = {c: t.handover_offset_db for c, t in cells.items() if t.handover_offset_db}
+        tables_db = {c: t.neighbour_offsets_db for c, t in cells.items() if t.neighbour_offsets_db}
+        tunings = Tunings(
+            masks, offsets_db, handover_offsets_db=own_db, neighbour_offsets_db=tables_db
+        )
+        self._switch = after_s, tunings
 
     def advance(self, duration_s: float) -> None:
         while duration_s > _SAME_TIME_S:
@@ -97,18 +102,32 @@ class Playback:
         """
         assert self._last is not None
         tally, retuned = self._last
-        return tuple(
-            report.model_copy(update={"utilisation": None, "mask": None})
-            if report.cell in retuned and report.utilisation is not None
-            else report
-            for report in self._engine.reports(tally)
-        )
+        return tuple(self._told(r, r.cell in retuned) for r in self._engine.reports(tally))
+
+    def _told(self, report: Report, retuned: bool) -> Report:
+        update: dict[str, float | None] = {}
+        if retuned and report.utilisation is not None:
+            update = {"utilisation": None, "mask": None}
+        if offset_db := self._tunings.handover_offsets_db.get(report.cell):
+            update["handover_offset_db"] = offset_db
+        return report.model_copy(update=update) if update else report
 
     def _tune(self, tunings: Tunings) -> None:
-        def of(cell: str, given: Tunings) -> tuple[str, float]:
-            return given.masks.get(cell, self._whole_band), given.power_offsets_db.get(cell, 0.0)
+        def of(cell: str, given: Tunings) -> tuple[object, ...]:
+            table_db = given.neighbour_offsets_db.get(cell, {})
+            return (
+                given.masks.get(cell, self._whole_band),
+                given.power_offsets_db.get(cell, 0.0),
+                given.handover_offsets_db.get(cell, 0.0),
+                {neighbour: db for neighbour, db in table_db.items() if db},
+            )
 
-        named = tunings.masks.keys() | self._tunings.masks.keys()
-        self._retuned |= {cell for cell in named if of(cell, tunings) != of(cell, self._tunings)}
+        before = self._tunings
+        named = {
+            cell
+            for given in (tunings, before)
+            for cell in (*given.masks, *given.handover_offsets_db, *given.neighbour_offsets_db)
+        }
+        self._retuned |= {cell for cell in named if of(cell, tunings) != of(cell, before)}
         self._tunings = tunings
         self._engine.tune(tunings)

@@ -18,7 +18,7 @@ from sim_bts.files.directory import Directory
 from sim_bts.scenario import on_ns3
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.load import peak_load, spread_weights
-from sim_bts.scenario.own_files import read_network, read_traffic
+from sim_bts.scenario.own_files import calibrated, read_network, read_traffic
 from sim_bts.scenario.traffic import Day, FlashCrowd, HotSpots, Scaled, Steady, Traffic
 from sim_bts.scenario.truth import Users, shaken, true_network
 from sim_bts.topology import Topology, campus, city, hall, hetnet, hexagons, line
@@ -56,14 +56,16 @@ class World:
         if scenario.engine == "ns3":
             warnings += on_ns3.check(scenario, topology)
             scenario = on_ns3.adapted(scenario, topology.cells)
-        network = true_network(scenario, topology)
         traffic: Traffic
         if config.kind == "trace":
             trace, duration_s, said = read_traffic(scenario, topology, directory)
-            traffic, warnings = trace, warnings + said
+            topology, corrected = calibrated(scenario, topology, directory, trace)
+            traffic, warnings = trace, warnings + said + corrected
+            network = true_network(scenario, topology)
             times_s = np.arange(len(trace.samples)) * trace.interval_s
             times_s = times_s[times_s < duration_s]
         else:
+            network = true_network(scenario, topology)
             shape, duration_s, times_s = _made_up(scenario, topology.xy_m)
             traffic = Scaled(shape, spread_weights(topology, scenario.spread, network))
         rates = np.array([traffic.rates(t_s) for t_s in times_s])
