@@ -155,7 +155,7 @@ def choose(
     elif proposed and optional:
         kept = situation.score(solver, held)
         if guarded:
-            expected = harm.gain(situation, kept, score, len(proposed))
+            expected = harm.gain(solver, situation, held, tunings)
         # Under masks that fail some cell, costs say little: the solver decides who falls short.
         if kept.delay_s is not None:
             gain = (kept.cost - score.cost) / max(abs(kept.cost), 1e-300)
@@ -168,12 +168,12 @@ def choose(
             tunings, score, veto = held, kept, "retuning"
         elif expected and guard.holds_off(expected, now_s):
             tunings, score, veto = held, kept, "holding"
-    if guarded and not undoing and (moved := differing(tunings, situation.full_reuse)):
-        plain = situation.score(solver, situation.full_reuse)
-        over_plain = harm.gain(situation, plain, score, len(moved))
+    if guarded and not undoing and differing(tunings, situation.full_reuse):
+        over_plain = harm.gain(solver, situation, situation.full_reuse, tunings)
         expected = expected or over_plain
         if not harm.outweighs(over_plain, situation):
-            tunings, score, veto, expected = situation.full_reuse, plain, "unsure", over_plain
+            tunings, veto, expected = situation.full_reuse, "unsure", over_plain
+            score = situation.forecast(solver, tunings)
 
     changed = differing(tunings, held)
     if not optional and deadline_s is not None and solved.solve_s > _CUT_SHORT * deadline_s:

@@ -62,6 +62,9 @@ class Trial:
         """Those that were measured on both sides."""
         return sorted(self.before.keys() & self.since.keys())
 
+    def earlier(self, situation: Situation) -> Tunings:
+        return self.tunings or situation.full_reuse
+
     def after(self, fresh: Mapping[str, Airtime]) -> "Trial":
         since = {**self.since} | {c: pooled(self.since.get(c), new) for c, new in fresh.items()}
         return replace(self, since=since, periods=self.periods + bool(fresh))
@@ -125,31 +128,36 @@ class Guard:
         for trial in (self.against_last, self.against_full_reuse):
             if trial is None or not trial.before or not _is_due(trial.periods):
                 continue
-            tunings = trial.tunings or situation.full_reuse
-            moved = _reach(situation, len(differing(situation.held, tunings)))
-            if _harm(solver, situation, trial, tunings, _DOUBT) > _TOLERATED * moved:
-                harm = _harm(solver, situation, trial, tunings, 0.0)
-                earlier = self.against_full_reuse if trial.tunings else None
-                # If the model of that time now says so too, traffic has moved and it did not err.
-                foreseen = _modelled_harm(
-                    solver, situation, replace(trial, since=trial.before), tunings, 0.0
-                )
-                if foreseen > MODEL_ERROR:
-                    guard = replace(self, against_full_reuse=earlier, against_last=None)
-                    return Undoing(tunings, trial.before, math.expm1(harm), 0.0, guard)
-                period_s = situation.setup.period_s
-                failures = self.failures * (now_s < self.hold_until_s + _FORGIVEN_AFTER * period_s)
-                lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm)
-                periods = max(lost_periods / _SPENT_ON_RETRIES, _LEAST_HOLD_OFF) * 2**failures
-                periods = round(min(periods, _MOST_HOLD_OFF))
-                guard = Guard(
-                    earlier,
-                    hold_until_s=now_s + periods * period_s,
-                    overrated_by=trial.promised + harm,
-                    failures=min(failures + 1, 8),
-                )
-                return Undoing(tunings, trial.before, math.expm1(harm), periods * period_s, guard)
+            moved = _reach(situation, len(differing(situation.held, trial.earlier(situation))))
+            if _harm(solver, situation, trial, _DOUBT) > _TOLERATED * moved:
+                return self._undoing(solver, situation, trial, now_s)
         return None
+
+    def _undoing(
+        self, solver: "Solver", situation: Situation, trial: Trial, now_s: float
+    ) -> Undoing:
+        harm, hold_off_s = _harm(solver, situation, trial, 0.0), 0.0
+        earlier = self.against_full_reuse if trial.tunings else None
+        guard = replace(self, against_full_reuse=earlier, against_last=None)
+        # If the model of that time now says so too, traffic has moved and it did not err.
+        foreseen = _modelled_harm(solver, situation, replace(trial, since=trial.before), 0.0)
+        if foreseen <= MODEL_ERROR:
+            period_s = situation.setup.period_s
+            failures = self.failures * (now_s < self.hold_until_s + _FORGIVEN_AFTER * period_s)
+            hold_off_s = period_s * _hold_off_periods(trial, harm, failures)
+            guard = Guard(
+                earlier,
+                hold_until_s=now_s + hold_off_s,
+                overrated_by=trial.promised + harm,
+                failures=min(failures + 1, 8),
+            )
+        return Undoing(trial.earlier(situation), trial.before, math.expm1(harm), hold_off_s, guard)
+
+
+def _hold_off_periods(trial: Trial, harm: float, failures: int) -> int:
+    lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm)
+    periods: float = max(lost_periods / _SPENT_ON_RETRIES, _LEAST_HOLD_OFF) * 2**failures
+    return round(min(periods, _MOST_HOLD_OFF))
 
 
 def applies(situation: Situation) -> bool:
@@ -170,19 +178,17 @@ def at_full_reuse(situation: Situation) -> bool:
     return all(held[cell] == (whole_band, 0.0) for cell in others)
 
 
-def gain(situation: Situation, old: "Score", new: "Score", moved: int) -> Gain:
+def gain(solver: "Solver", situation: Situation, old: Tunings, new: Tunings) -> Gain:
     """What the model expects. An error in a cell's load counts as far as the two differ there."""
-    (before, slopes_before), (after, slopes_after) = (
-        _queues(situation, old),
-        _queues(situation, new),
-    )
+    before, slopes_before = _queues(situation, situation.forecast(solver, old))
+    after, slopes_after = _queues(situation, situation.forecast(solver, new))
     shifts = (
         (one - other) * (_UNMEASURED_ERROR if demand.load_error is None else demand.load_error)
         for one, other, demand in zip(
             slopes_before, slopes_after, situation.demands.values(), strict=True
         )
     )
-    error = MODEL_ERROR * _reach(situation, moved) + math.hypot(*shifts)
+    error = MODEL_ERROR * _reach(situation, len(differing(new, old))) + math.hypot(*shifts)
     return Gain(math.log(before / after), error)
 
 
@@ -195,32 +201,27 @@ def outweighs(over_full_reuse: Gain, situation: Situation) -> bool:
     return over_full_reuse.value > over_full_reuse.error + early * _URGENT_GAIN
 
 
-def _harm(
-    solver: "Solver", situation: Situation, trial: Trial, tunings: Tunings, doubt: float
-) -> float:
-    """The log of the delay in force over that of `tunings`, each as it was measured.
+def _harm(solver: "Solver", situation: Situation, trial: Trial, doubt: float) -> float:
+    """The log of the delay in force over that of the earlier tunings, each as it was measured.
 
     `doubt` is how many standard errors every cell's factor is moved in favour of what is in force.
     """
-    modelled = _modelled_harm(solver, situation, trial, tunings, doubt)
+    modelled = _modelled_harm(solver, situation, trial, doubt)
     if trial.tunings or trial.periods > _OLD:
         return modelled
     return max(modelled, _measured_harm(situation, trial, doubt))
 
 
-def _modelled_harm(
-    solver: "Solver", situation: Situation, trial: Trial, tunings: Tunings, doubt: float
-) -> float:
+def _modelled_harm(solver: "Solver", situation: Situation, trial: Trial, doubt: float) -> float:
     known = trial.cells
 
     def packets(under: Tunings, seen: Mapping[str, Airtime], errors: float) -> float:
         found = factors({cell: seen[cell] for cell in known})
         moved = {cell: found[cell] * math.exp(errors * seen[cell].error) for cell in known}
-        return _queues(situation, situation.score(solver, under, moved))[0]
+        return _queues(situation, situation.forecast(solver, under, moved))[0]
 
-    return math.log(
-        packets(situation.held, trial.since, doubt) / packets(tunings, trial.before, -doubt)
-    )
+    then = packets(trial.earlier(situation), trial.before, -doubt)
+    return math.log(packets(situation.held, trial.since, doubt) / then)
 
 
 def _measured_harm(situation: Situation, trial: Trial, doubt: float) -> float:

@@ -9,6 +9,7 @@ from controller.control.demand import Demand
 from controller.control.orders import Tuning
 from controller.control.policy import Setup
 from controller.model.settings import Settings
+from controller.protocol.plan import DelayModelName
 from controller.protocol.report import Report
 
 if TYPE_CHECKING:
@@ -58,19 +59,45 @@ class Situation:
         widest = {cell: Tuning(self.settings.widest_mask(cell, carrier)) for cell in self.demands}
         return widest | {**self.fixed}
 
-    def score(
+    def score(self, solver: "Solver", tunings: Tunings) -> "Score":
+        """In the models of the last solve."""
+        return self._scored(solver, tunings, self.settings, solver.models, None)
+
+    def forecast(
         self, solver: "Solver", tunings: Tunings, efficiency: Mapping[str, float] | None = None
     ) -> "Score":
-        """In the models of the last solve, and as calibrated unless other factors are given."""
-        return solver.score(
-            self.reports,
-            self.setup.carrier,
-            self.settings,
-            masks_of(tunings),
-            power_db_of(tunings),
-            efficiency=self.efficiency if efficiency is None else efficiency,
-            models=solver.models,
-        )
+        """What is likely, and so never the worst case. As calibrated, unless factors are given."""
+        settings, models = self.settings, solver.models
+        if settings.scheme == "conservative":
+            settings = replace(settings, scheme="refined")
+            models = {r.cell: "on-off" if r.per_user else "load-coupling" for r in self.reports}
+        return self._scored(solver, tunings, settings, models, efficiency)
+
+    def _scored(
+        self,
+        solver: "Solver",
+        tunings: Tunings,
+        settings: Settings,
+        models: Mapping[str, DelayModelName],
+        efficiency: Mapping[str, float] | None,
+    ) -> "Score":
+        efficiency = self.efficiency if efficiency is None else efficiency
+        asked = (settings.scheme, *(tuple(one.items()) for one in (tunings, models, efficiency)))
+        if asked not in self._scores:
+            self._scores[asked] = solver.score(
+                self.reports,
+                self.setup.carrier,
+                settings,
+                masks_of(tunings),
+                power_db_of(tunings),
+                efficiency=efficiency,
+                models=models,
+            )
+        return self._scores[asked]
+
+    @cached_property
+    def _scores(self) -> dict[object, "Score"]:
+        return {}
 
 
 def differing(tunings: Tunings, others: Tunings) -> tuple[str, ...]:

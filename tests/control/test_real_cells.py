@@ -41,9 +41,12 @@ def is_full_reuse(decision):
     return all("0" not in view.mask for view in decision.cells.values())
 
 
-@pytest.mark.parametrize("load", [0.001, 0.3])
-def test_light_traffic_stays_on_full_reuse(load):
-    outcome, seen = watched(run_of(load))
+@pytest.mark.parametrize(
+    ("load", "scheme"), [(0.001, "refined"), (0.3, "refined"), (0.3, "conservative")]
+)
+def test_light_traffic_stays_on_full_reuse(load, scheme):
+    outcome, seen = watched(run_of(load, scheme=scheme))
+    assert not any(decision.plan.short_cells for _, decision in seen)
     assert outcome.retunes == 0 and all(is_full_reuse(decision) for _, decision in seen)
 
 

@@ -144,7 +144,14 @@ def test_ctrl_c_on_a_terminal_leaves_nothing_behind(tmp_path, seconds, status):
     command = [script("bandplan-sim"), "demo", "--seconds", str(seconds)]
     environment = {**os.environ, "TERM": "xterm", "TMPDIR": str(tmp_path)}
     demo = subprocess.Popen(
-        command, stdout=theirs, stderr=theirs, cwd=tmp_path, env=environment, start_new_session=True
+        command,
+        stdout=theirs,
+        stderr=theirs,
+        cwd=tmp_path,
+        env=environment,
+        start_new_session=True,
+        # A shell's background job ignores SIGINT, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(theirs)
     try:
