@@ -49,8 +49,11 @@ class Run:
     told_true_rates: bool = False
     """The yardstick for tracking: reports carry the coming period's true rates."""
 
+    def moment_s(self, t_s: float) -> float:
+        return self.start_s + max(t_s, 0.0) * self.speed
+
     def rates(self, t_s: float) -> Floats:
-        return self.scale * self.world.traffic.rates(self.start_s + max(t_s, 0.0) * self.speed)
+        return self.scale * self.world.traffic.rates(self.moment_s(t_s))
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,10 @@ def play(run: Run, watch: Callable[[Tally, Decision | None], None] | None = None
     bin_end_s, bin_arrivals, bin_wait_s = np.zeros((3, bins))
     total, decision, retuning_periods, retunes = None, None, 0, 0
 
-    with Playback(world, run.seed, tunings, lambda t_s: run.rates(t_s - early * period_s)) as cells:
+    def moment_s(t_s: float) -> float:
+        return run.moment_s(t_s - early * period_s)
+
+    with Playback(world, run.seed, tunings, moment_s, run.scale) as cells:
         for period in range(-early, periods):
             cells.advance(period_s)
             tally = cells.end_period()

@@ -6,7 +6,6 @@ from types import TracebackType
 from typing import Self
 
 from agents.radio import Tuning
-from controller.model.compiled import Floats
 from controller.protocol.cell import CellPlan
 from controller.protocol.report import Report
 from sim_bts.closed_loop.engines import Engine, Tunings
@@ -19,10 +18,15 @@ _LONGEST_STEP_S = 5.0
 _SAME_TIME_S = 1e-9
 
 
-def open_engine(world: World, seed: int, tunings: Tunings) -> Engine:
+def open_engine(
+    world: World, seed: int, tunings: Tunings, traffic_s: Callable[[], float] | None = None
+) -> Engine:
     """The scenario's engine, under these tunings."""
-    ns3 = world.scenario.engine == "ns3"
-    engine: Engine = Ns3Engine(world, seed, tunings.reuse) if ns3 else QueueEngine(world, seed)
+    engine: Engine
+    if world.scenario.engine == "ns3":
+        engine = Ns3Engine(world, seed, tunings.reuse)
+    else:
+        engine = QueueEngine(world, seed, traffic_s)
     engine.tune(tunings)
     return engine
 
@@ -32,6 +36,8 @@ class Playback:
 
     Rates hold for a fixed step of time, whenever the cells retune and however `advance` is called.
     So all playbacks of one seed meet the same packets. Close it, or use it in a `with`.
+
+    `moment_s` gives, for a time of the playback, that of the scenario. `scale` is on all traffic.
     """
 
     def __init__(
@@ -39,14 +45,15 @@ class Playback:
         world: World,
         seed: int,
         tunings: Tunings | None = None,
-        rates: Callable[[float], Floats] | None = None,
+        moment_s: Callable[[float], float] = float,
+        scale: float = 1.0,
     ) -> None:
         period_s = world.scenario.controller.period_s
         self._step_s = period_s / math.ceil(period_s / _LONGEST_STEP_S)
-        self._rates = rates or world.traffic.rates
+        self._traffic, self._moment_s, self._scale = world.traffic, moment_s, scale
         self._tunings = tunings or Tunings()
         self._whole_band = world.scenario.controller.setup().whole_band
-        self._engine = open_engine(world, seed, self._tunings)
+        self._engine = open_engine(world, seed, self._tunings, self._traffic_s)
         self._steps, self._into_step_s = 0, 0.0
         self._switch: tuple[float, Tunings] | None = None
         self._open: Tally | None = None
@@ -80,7 +87,8 @@ class Playback:
                 self._switch = None
             to_switch_s = self._switch[0] if self._switch else math.inf
             part_s = min(duration_s, self._step_s - self._into_step_s, to_switch_s)
-            tally = self._engine.advance(part_s, self._rates((self._steps + 0.5) * self._step_s))
+            rates = self._scale * self._traffic.rates(self._traffic_s())
+            tally = self._engine.advance(part_s, rates)
             self._open = self._open + tally if self._open else tally
             duration_s -= part_s
             if self._switch:
@@ -103,6 +111,9 @@ class Playback:
         assert self._last is not None
         tally, retuned = self._last
         return tuple(self._told(r, r.cell in retuned) for r in self._engine.reports(tally))
+
+    def _traffic_s(self) -> float:
+        return self._moment_s((self._steps + 0.5) * self._step_s)
 
     def _told(self, report: Report, retuned: bool) -> Report:
         update: dict[str, float | None] = {}

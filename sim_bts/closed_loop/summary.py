@@ -21,6 +21,9 @@ class Measured(Message):
     backlog_packets: int
     """Still queued at the end. If these are many, the delays are too low."""
     dropped_packets: int
+    handovers: int = 0
+    ping_pongs: int = 0
+    lost_links: int = 0
 
     @classmethod
     def of(cls, tally: Tally, cells: tuple[str, ...]) -> Self:
@@ -34,6 +37,9 @@ class Measured(Message):
             delivered_packets=int(tally.departures.sum()),
             backlog_packets=int(tally.backlog.sum()),
             dropped_packets=int(tally.dropped.sum()),
+            handovers=tally.handovers,
+            ping_pongs=tally.ping_pongs,
+            lost_links=tally.lost_links,
         )
 
 

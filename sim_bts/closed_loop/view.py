@@ -24,7 +24,7 @@ from sim_bts.engine import Tally
 _DRAW_EVERY_S, _LINE_EVERY_S = 0.15, 4.0
 _REPEAT_AFTER_S = 30.0
 _LINES_AROUND_ROWS = 11
-_LONGEST_NAME, _BAR_WIDTH = 20, 14
+_LONGEST_NAME, _BAR_WIDTH, _OFFSET_WIDTH = 20, 14, 6
 _COLUMNS_BESIDE_BAND = 39
 _NOTABLE_BACKLOG = 0.005
 
@@ -101,10 +101,19 @@ def frame(
     room = max(height - _LINES_AROUND_ROWS, 3)
     rows = np.sort(np.argsort(-last.queue_area, kind="stable")[:room])
     name_width = min(max(4, *map(len, names)), _LONGEST_NAME)
-    band_width = max(width - name_width - _COLUMNS_BESIDE_BAND, 10)
+    offsets_db = [cells.radios[name].tuning.handover_offset_db or 0 for name in names]
+    offset_columns = [("offset", _OFFSET_WIDTH)] * any(offsets_db)
+    beside = _COLUMNS_BESIDE_BAND + (_OFFSET_WIDTH + 2) * len(offset_columns)
+    band_width = max(width - name_width - beside, 10)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column("cell", width=name_width, no_wrap=True)
-    for heading, size in (("packets/s", 9), ("load", 4), ("queue", 6), ("delay", 8)):
+    for heading, size in (
+        ("packets/s", 9),
+        ("load", 4),
+        ("queue", 6),
+        ("delay", 8),
+        *offset_columns,
+    ):
         table.add_column(heading, justify="right", width=size, no_wrap=True)
     table.add_column(Text("blocks, low to high frequency"), no_wrap=True, max_width=band_width)
     loads, delays_s = last.utilisation, last.cell_delay_s
@@ -116,6 +125,7 @@ def frame(
             Text(f"{load:.0%}", "bold red" if load > 0.95 else "yellow" if load > 0.8 else ""),
             str(last.backlog[row]),
             _delay(delays_s[row]),
+            *[f"{offsets_db[row]:+g} dB" if offsets_db[row] else ""] * len(offset_columns),
             Text(_band(cells.radios[names[row]].tuning.mask, band_width), "cyan"),
         )
     hidden = f"The {len(rows)} busiest of {len(names)} cells. " if len(rows) < len(names) else ""
@@ -144,6 +154,11 @@ def print_summary(summary: Summary, as_json: bool) -> None:
     if any(side.dropped_packets for side in both):
         table.add_row("packets dropped", *(f"{side.dropped_packets:,}" for side in both))
     table.add_row("retunes", f"{summary.retunes:,}", "0")
+    if any(side.handovers for side in both):
+        table.add_row("handovers", *(f"{side.handovers:,}" for side in both))
+        table.add_row("ping-pongs", *(f"{side.ping_pongs:,}" for side in both))
+    if any(side.lost_links for side in both):
+        table.add_row("lost links", *(f"{side.lost_links:,}" for side in both))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(summary.judge.sentence())
     console.print(
@@ -172,7 +187,10 @@ def _progress(cells: Cells, until_s: float | None) -> str:
 
 def _so_far(cells: Cells) -> str:
     ours, twin = (_mean(tally) for tally in (cells.total, cells.twin_total))
-    return f"Mean delay so far: {ours}, against {twin} under full reuse."
+    text, total = f"Mean delay so far: {ours}, against {twin} under full reuse.", cells.total
+    if total and total.handovers:
+        text += f" Handovers: {total.handovers:,}; ping-pongs: {total.ping_pongs:,}."
+    return text
 
 
 def _mean(tally: Tally | None) -> str:

@@ -18,6 +18,7 @@ import numpy as np
 
 from controller.model.compiled import Floats, Ints, uncounted_inlined, uncounted_kernel
 from controller.model.efficiency import Links, group_efficiency
+from sim_bts.engine.places import Origins
 from sim_bts.engine.service import Service
 from sim_bts.engine.sharing import admit, count_service, draw_packet, release, reschedule, settle
 from sim_bts.engine.state import NONE, Counts, Shares, State, Traffic, variable
@@ -173,21 +174,24 @@ def _sharing_event(
     state: State,
     shares: Shares,
     users: UserService,
+    origins: Origins,
     counts: Counts,
     traffic: Traffic,
     cell: int,
+    place: int,
+    size: float,
     now_s: float,
 ) -> None:
-    """An arrival or a departure at a per-user cell, which is settled up to now."""
-    if state.arrival_s[cell] != now_s:
+    """An arrival for a place, or with none a departure, at a cell that is settled up to now."""
+    if place == NONE:
         _leave(state, counts, cell, release(state, shares, users, cell), now_s)
         return
-    group, size = draw_packet(state, users, cell, traffic.size_tail)
-    if not users.reached[group]:
+    if not origins.reached[place]:
         counts.unreached[cell] += 1
         return
     counts.arrivals[cell] += 1
     if state.length[cell] < traffic.most_length:
+        group = origins.group[place]
         admit(state, shares, users, cell, group, _join(state, counts, cell, now_s), size)
     else:
         counts.dropped[cell] += 1
@@ -205,6 +209,7 @@ def run_events(
     links: Links,
     shares: Shares,
     users: UserService | None,
+    origins: Origins,
     counts: Counts,
     traffic: Traffic,
     rings_s: Floats,
@@ -222,25 +227,34 @@ def run_events(
         busy_set |= state.busy[cell] << (cell & 31)
         _wind(rings_s, winner, cell, min(state.arrival_s[cell], state.offer_s[cell]))
     while rings_s[1] < until_s:
-        now_s, cell = rings_s[1], winner[1]
-        arrives, bands = state.arrival_s[cell] == now_s, _bands_in_use(state, cell)
+        now_s, home = rings_s[1], winner[1]
+        cell, arrives, bands = home, state.arrival_s[home] == now_s, _bands_in_use(state, home)
         if arrives and state.free[0] == NONE:
             return False
         per_user = False
         if users is not None:
             per_user = users.per_user[cell]
             if per_user:
+                place, size = variable(NONE), 0.0
+                if arrives:
+                    place, size = draw_packet(state, origins, home, traffic.size_tail)
+                    cell = origins.cell[place]
+                    bands = _bands_in_use(state, cell)
                 count_service(state, shares, users, counts, cell, from_s, now_s)
                 settle(shares, users, cell, now_s)
-                _sharing_event(state, shares, users, counts, traffic, cell, now_s)
+                _sharing_event(
+                    state, shares, users, origins, counts, traffic, cell, place, size, now_s
+                )
                 reschedule(state, shares, users, links, cell, variable(NONE), variable(0))
         if not per_user:
             _queue_event(state, service, links, counts, traffic, cell, now_s, busy_set)
         if arrives:
-            draw = draw_uniform(state.arrival_stream, cell) * traffic.burst_packets
+            draw = draw_uniform(state.arrival_stream, home) * traffic.burst_packets
             if draw < 1:  # the burst is over; else its next packet comes in the same instant
-                gap_s = exponential(draw) * traffic.burst_packets / traffic.arrival_rate[cell]
-                state.arrival_s[cell] += gap_s
+                gap_s = exponential(draw) * traffic.burst_packets / traffic.arrival_rate[home]
+                state.arrival_s[home] += gap_s
+            if home != cell:
+                _wind(rings_s, winner, home, min(state.arrival_s[home], state.offer_s[home]))
         busy_set = busy_set & ~(1 << (cell & 31)) | state.busy[cell] << (cell & 31)
         _wind(rings_s, winner, cell, min(state.arrival_s[cell], state.offer_s[cell]))
         bands ^= _bands_in_use(state, cell)

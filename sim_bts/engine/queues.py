@@ -7,10 +7,11 @@ import numpy as np
 
 from controller.model.allocation import Allocation
 from controller.model.carrier import Carrier
-from controller.model.compiled import Bools, Floats
+from controller.model.compiled import Bools, Floats, Ints
 from controller.model.network import IDLE_RATE, Network
 from controller.protocol.errors import InputError, shown
 from sim_bts.engine.events import offer_afresh, run_events
+from sim_bts.engine.places import follow_users, origins_of
 from sim_bts.engine.service import cut_up, lay_out
 from sim_bts.engine.sharing import no_shares, share_afresh
 from sim_bts.engine.state import NONE, Counts, State, Traffic
@@ -79,6 +80,8 @@ class Queues:
             free=np.full(1, NONE),
         )
         self._shares = no_shares(cells, len(self._reached))
+        links, places = network.links, np.arange(len(self._reached))
+        self._origins = origins_of(links.group_start, links.weight, self._reached, places, network)
         self._users: UserService | None = None
         self._rate = np.zeros(cells)
         self._packets_to_next = random.exponential(burst_packets, cells)
@@ -136,7 +139,25 @@ class Queues:
         )
         if wanted == self._in_force:
             return
-        self._in_force = wanted
+        self._in_force, self._tuning = wanted, (allocation, offsets_db, centre)
+        self._lay_out()
+
+    def set_users(self, network: Network, group: Ints, weight: Floats, reached: Bools) -> None:
+        """Go on with the same per-user cells as `network` has them. Packets follow their users.
+
+        The arrays are by place (see `places`): its group in `network`, its weight among its home's
+        places, and whether its packets come at all.
+        """
+        assert self._users is not None
+        share_afresh(self._state, self._shares, self._users, self._users, self._links, self.now_s)
+        was, self.network = self._origins, network
+        self._origins = origins_of(was.start, weight, reached, group, network)
+        self._reached = np.zeros(len(network.links.weight), np.bool_)
+        self._reached[group] = reached
+        self._lay_out(was.group)
+
+    def _lay_out(self, groups_before: Ints | None = None) -> None:
+        allocation, offsets_db, centre = self._tuning
         powered = self.network.with_power(offsets_db) if offsets_db.any() else self.network
         self._links = powered.links
         pieces, per_user = cut_up(self._links, allocation, centre), self.network.per_user
@@ -148,6 +169,9 @@ class Queues:
                 powered, pieces, self._reached, self._adaptive, self._worst_block
             )
             before, self._users = self._users or users, users
+            if groups_before is not None:
+                moves = groups_before, self._origins.group, users.group_start, users.band
+                before, self._shares = users, follow_users(self._state, self._shares, *moves)
             share_afresh(self._state, self._shares, before, users, self._links, self.now_s)
             limits = Limits(*np.where(per_user, own, limits))
         self._limits = limits
@@ -179,6 +203,7 @@ class Queues:
             self._links,
             self._shares,
             self._users,
+            self._origins,
             counts,
             traffic,
             np.full(2 * cells, math.inf),
@@ -212,7 +237,8 @@ class Queues:
     def _enlarge_pool(self) -> None:
         state = self._state
         size = len(state.born_s)
-        more = max(min(size, self._most_packets + 1 - size), _FIRST_POOL)
+        # Handovers can leave a cell with more than its part, and so the pool with more than all.
+        more = max(min(size, self._most_packets + 1 - size), size // 16, _FIRST_POOL)
         behind = np.concatenate([state.behind, np.arange(size, size + more, dtype=np.int32) + 1])
         behind[-1], state.free[0] = NONE, size
         self._state = state._replace(born_s=np.r_[state.born_s, np.zeros(more)], behind=behind)

@@ -13,6 +13,7 @@ import numpy as np
 
 from controller.model.compiled import uncounted_inlined, uncounted_kernel
 from controller.model.efficiency import Links, group_efficiency
+from sim_bts.engine.places import Origins
 from sim_bts.engine.state import NONE, STALE, Counts, Shares, State, variable
 from sim_bts.engine.streams import draw_uniform, exponential, pareto_scale
 from sim_bts.engine.user_service import UserService
@@ -38,18 +39,18 @@ def no_shares(cells: int, groups: int) -> Shares:
 
 
 @uncounted_inlined
-def draw_packet(state: State, users: UserService, cell: int, size_tail: float) -> tuple[int, float]:
-    """The next packet's group, and its size over the mean."""
-    point = draw_uniform(state.packet_streams, cell)
-    group, last = users.group_start[cell], users.group_start[cell + 1] - 1
-    while group < last:
-        middle = (group + last) >> 1
-        beyond = users.part_end[middle] < point
-        group, last = (middle + 1 if beyond else group), (last if beyond else middle)
-    size = exponential(draw_uniform(state.packet_streams, cell))
+def draw_packet(state: State, origins: Origins, home: int, size_tail: float) -> tuple[int, float]:
+    """The next packet's place, and its size over the mean."""
+    point = draw_uniform(state.packet_streams, home)
+    place, last = origins.start[home], origins.start[home + 1] - 1
+    while place < last:
+        middle = (place + last) >> 1
+        beyond = origins.part_end[middle] < point
+        place, last = (middle + 1 if beyond else place), (last if beyond else middle)
+    size = exponential(draw_uniform(state.packet_streams, home))
     if size_tail < math.inf:
-        size *= pareto_scale(draw_uniform(state.packet_streams, cell), size_tail)
-    return group, size
+        size *= pareto_scale(draw_uniform(state.packet_streams, home), size_tail)
+    return place, size
 
 
 @uncounted_inlined

@@ -39,10 +39,8 @@ class UserService(NamedTuple):
     """`[band, cell]`: the band's part of a per-user cell's mask."""
     edges: Edges
     group_start: Ints
-    part_end: Floats
-    """By group: its part of its cell's packets, and that of the groups before it."""
-    reached: Bools
     band: Ints
+    """By group."""
     piece_start: Ints
     """The pieces of each group, on its own band."""
     pattern: Ints
@@ -113,7 +111,6 @@ def share_out(
         band = _bands(links.group_start, carried, worst, best)
     kept = network.per_user[cell[pieces.group]] & (slot // groups == band[pieces.group])
     width = width.reshape(2, groups)[:, links.group_start[:-1]] * network.per_user
-    part_end = np.cumsum(part)
     service = UserService(
         per_user=network.per_user,
         adaptive=bool(adaptive),
@@ -122,8 +119,6 @@ def share_out(
         mask_part=np.ascontiguousarray(width / np.maximum(width.sum(axis=0), _NO_RATE)),
         edges=_edges(network, network.per_user & adaptive),
         group_start=links.group_start,
-        part_end=part_end - np.r_[0, part_end][links.group_start[cell]],
-        reached=reached,
         band=band,
         piece_start=starts(np.bincount(pieces.group[kept], minlength=groups)),
         pattern=pieces.pattern[kept],

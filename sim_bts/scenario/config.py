@@ -24,7 +24,7 @@ _Seconds = Annotated[float, Field(gt=0, le=1e8)]
 _Factor = Annotated[float, Field(ge=0.01, le=10)]
 _Deviation = Annotated[float, Field(ge=0, le=20)]
 
-_VENUES = ("hall", "campus", "hetnet")
+_VENUES, _PAPERS = ("hall", "campus", "hetnet"), ("hexagons", "line")
 _VENUE_CELLS, _PICOS_A_MACRO = 12, 4
 _NETWORK_KINDS = {
     "cells": ("hexagons", "line", "city", *_VENUES),
@@ -41,10 +41,10 @@ _NETWORK_KINDS = {
 }
 _GOES_WITH = {"nearest": "file", "measurement_columns": "measurements", "floor_dbm": "measurements"}
 _TRAFFIC_KINDS = {
-    "spread": ("hot-spots", "steady", "day", "flash-crowd"),
-    "spots": ("hot-spots",),
-    "cycle_s": ("hot-spots", "day"),
-    **dict.fromkeys(("gain", "radius_m"), ("hot-spots", "flash-crowd")),
+    "spread": ("hot-spots", "steady", "day", "flash-crowd", "moving-crowd"),
+    "spots": ("hot-spots", "moving-crowd"),
+    "cycle_s": ("hot-spots", "day", "moving-crowd"),
+    **dict.fromkeys(("gain", "radius_m"), ("hot-spots", "flash-crowd", "moving-crowd")),
     **dict.fromkeys(("start_s", "length_s"), ("flash-crowd",)),
     **dict.fromkeys(
         ("file", "unit", "interval_s", "date_order", "columns", "encoding", "decimal"), ("trace",)
@@ -133,7 +133,9 @@ class NetworkConfig(_WithFile):
 class TrafficConfig(_WithFile):
     """How many packets come, where and when."""
 
-    kind: Literal["hot-spots", "steady", "day", "flash-crowd", "trace"] = "hot-spots"
+    kind: Literal["hot-spots", "steady", "day", "flash-crowd", "moving-crowd", "trace"] = (
+        "hot-spots"
+    )
     load: Annotated[float, Field(gt=0)] | None = None
     """At the peak, over the most that the network can carry. Absent: 0.85, or a trace as it is."""
     full_reuse_load: Annotated[float, Field(gt=0)] | None = None
@@ -173,6 +175,15 @@ class TrafficConfig(_WithFile):
         if self.kind == "trace" and self.file is None:
             raise error_at("file", "a trace needs it; add a line such as `file: traffic.csv`")
         return self
+
+
+class WalkingConfig(Section):
+    """Users who stroll around their places, and take their traffic along."""
+
+    part: Annotated[float, Field(gt=0, le=1)] = 1.0
+    speed_m_s: Annotated[float, Field(ge=0.01, le=50)] = 1.4
+    range_m: Annotated[float, Field(ge=1, le=1e5)] = 50.0
+    """How far from its place a user may get."""
 
 
 class TruthConfig(Section):
@@ -224,6 +235,7 @@ class Scenario(Section):
     """Simulated time. Absent: a trace's length, a day's, or else an hour."""
     network: NetworkConfig = NetworkConfig()
     traffic: TrafficConfig = TrafficConfig()
+    walking: WalkingConfig | None = None
     truth: TruthConfig = TruthConfig()
     controller: Config = Config()
     engine: EngineName = "queues"
@@ -255,6 +267,13 @@ class Scenario(Section):
             raise error_at(
                 ("traffic", "start_s"), f"{traffic.start_s:g} is after the end; {remedy}"
             )
+        if self.walking and (self.network.measurements or self.network.kind in _PAPERS):
+            found = "a drive test" if self.network.measurements else self.network.kind
+            remedy = "remove it, or use a site list, city, hall, campus or hetnet"
+            raise error_at("walking", f"{found} gives no levels between its users; {remedy}")
+        if traffic.kind == "moving-crowd" and self.network.measurements:
+            remedy = "a drive test's groups have no positions; use hot-spots"
+            raise error_at(("traffic", "kind"), f"got moving-crowd, but {remedy}")
         if end_s is not None and end_s < self.controller.period_s:
             remedy = f"use at least one period, {self.controller.period_s:g}"
             raise error_at("duration_s", f"got {end_s:g}; {remedy}")

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.spatial import cKDTree
 
-from controller.model.compiled import Floats
+from controller.model.compiled import Floats, Ints
 
 _CELLS_A_SPOT, _MOST_SPOTS = 7, 32
 _STOPS, _STOPS_AMONG = 4, 12
@@ -81,6 +81,23 @@ class HotSpots:
     def rates(self, t_s: float) -> Floats:
         nearness = _nearness(self.xy_m, self.centres_xy_m(t_s), self.radius_m)
         return 1 + (self.gain - 1) * nearness
+
+
+@dataclass(frozen=True, eq=False)
+class MovingCrowd:
+    """Hot spots that raise the traffic of the places under them, and not of whole cells."""
+
+    spots: HotSpots
+    """Over the places' positions."""
+    home: Ints
+    weight: Floats
+
+    def at_places(self, t_s: float) -> Floats:
+        return self.spots.rates(t_s)
+
+    def rates(self, t_s: float) -> Floats:
+        raised = np.bincount(self.home, self.weight * self.at_places(t_s))
+        return np.asarray(raised / np.bincount(self.home, self.weight))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from controller.protocol.report import Position, Report, Snapshot, UserGroup
 from sim_bts.engine import Tally
 from sim_bts.engine.user_service import worst_full_reuse_rates
 from sim_bts.topology.places import Places
+from sim_bts.topology.propagation import Transmitters
 
 BANDWIDTH_HZ = 20e6
 Rates = float | Sequence[float] | Floats
@@ -47,6 +48,8 @@ class Topology:
     """All that `users` stand for, with their levels. None if `users` were measured."""
     efficiency: Floats | None = None
     """A factor on each cell's rates that its reports do not show, as measured counters give it."""
+    radios: Transmitters | None = None
+    """What gives the levels anywhere else. None for drive tests and the paper's drops."""
 
     @classmethod
     def of(
@@ -92,6 +95,11 @@ class Topology:
         if self.lat_lon is not None:
             return tuple(Position(lat=lat, lon=lon) for lat, lon in self.lat_lon.tolist())
         return tuple(Position(x_m=x, y_m=y) for x, y in self.xy_m.round(2).tolist())
+
+    @property
+    def group_xy_m(self) -> Floats:
+        """Where each of `users` stands. Not for a drive test, whose groups have no position."""
+        return self.user_xy_m[np.argsort(self.user_cell, kind="stable")]
 
     def reports(self, arrival_rate: Rates) -> tuple[Report, ...]:
         """Each cell's report at these packets a second."""

@@ -3,19 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from controller.model.compiled import Floats, Ints
 from sim_bts.topology.places import Places
-from sim_bts.topology.shadowing import Shadowing
 
 NEIGHBOURS_HEARD = 16
 _NEAR_CELLS, _STAND_INS = 96, 160
-_USERS_AT_ONCE = 2048
+USERS_AT_ONCE = 2048
 _RIVALS, _RIVALS_IN_SHADOW = 12, 48
 _BEAM_DEG, _BACK_LOSS_DB = 65.0, 20.0
+
+
+class Shadow(Protocol):
+    def gain_db(self, user_xy_m: Floats, mast_xy_m: Floats) -> Floats:
+        """`[user, k]`, for the masts `[user, k, axis]`."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Transmitters:
     """Clockwise from north; NaN for a cell that radiates all round."""
     gain_db: Floats | None = None
     """Power above the tier's own."""
-    shadowing: Shadowing | None = None
+    shadowing: Shadow | None = None
 
     def levels_dbm(self, user_xy_m: Floats, cells: Ints) -> Floats:
         """What each user hears of each cell in its row of `cells[user, k]`."""
@@ -93,8 +98,8 @@ class Transmitters:
         count, listed = len(serving), min(heard, len(self.xy_m) - 1)
         cells, level_dbm = np.zeros((count, 1 + listed), np.int64), np.zeros((count, 1 + listed))
         floor_mw = np.zeros(count)
-        for first in range(0, count, _USERS_AT_ONCE):
-            some = slice(first, first + _USERS_AT_ONCE)
+        for first in range(0, count, USERS_AT_ONCE):
+            some = slice(first, first + USERS_AT_ONCE)
             xy_m, own = user_xy_m[some], serving[some, None]
             near, far_mw = self._near_and_far(xy_m)
             levels = np.where(near == own, -np.inf, self.levels_dbm(xy_m, near))

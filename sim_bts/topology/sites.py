@@ -137,7 +137,7 @@ def _served(
         weight = np.r_[given[2][order], weight[needed]]
     places = radios.places(xy_m, serving, NOISE_DBM, weight)
     topology = Topology.of(names, radios.xy_m, tiers, places, per_user=True)
-    return replace(topology, population=population)
+    return replace(topology, population=population, radios=radios)
 
 
 def _scatter_users(

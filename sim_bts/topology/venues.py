@@ -176,4 +176,4 @@ def _served(
     random: np.random.Generator,
 ) -> Topology:
     places = radios.places(users, radios.strongest(users, random)[0], NOISE_DBM, weight, _HEARD)
-    return Topology.of(names, radios.xy_m, tiers, places, per_user=True)
+    return replace(Topology.of(names, radios.xy_m, tiers, places, per_user=True), radios=radios)

@@ -11,7 +11,13 @@ import pytest
 import sim_bts
 from controller.runtime.yaml_file import parse_yaml
 from sim_bts.closed_loop.summary import Measured, Summary
-from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig, TruthConfig
+from sim_bts.scenario.config import (
+    NetworkConfig,
+    Scenario,
+    TrafficConfig,
+    TruthConfig,
+    WalkingConfig,
+)
 
 GUIDE = (Path(__file__).resolve().parents[2] / "docs/testbed.md").read_text()
 
@@ -33,7 +39,7 @@ def test_the_scenario_example_opens():
 
 
 @pytest.mark.parametrize(
-    "model", [Scenario, NetworkConfig, TrafficConfig, TruthConfig, Summary, Measured]
+    "model", [Scenario, NetworkConfig, TrafficConfig, WalkingConfig, TruthConfig, Summary, Measured]
 )
 def test_every_key_is_described(model):
     first_columns = "".join(re.findall(r"^\|[^|]*", GUIDE, re.MULTILINE))
