@@ -11,6 +11,7 @@ from controller.control.offline import OfflineLoop
 from controller.control.policy import Setup
 from controller.model.compiled import Floats
 from controller.protocol.report import Report
+from sim_bts.closed_loop.balancer import Balancer, Thresholds
 from sim_bts.closed_loop.engines import Tunings
 from sim_bts.closed_loop.playback import Playback
 from sim_bts.engine import Tally
@@ -28,7 +29,8 @@ class FixedPlan:
     """What sets it apart from others of its kind, for a person."""
 
 
-Contender = Setup | FixedPlan
+Baseline = FixedPlan | Thresholds
+Contender = Setup | Baseline
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,12 @@ def play(run: Run, watch: Callable[[Tally, Decision | None], None] | None = None
     """
     world, contender = run.world, run.contender
     setup = world.scenario.controller.setup()
-    tunings, loop = None, None
+    tunings, loop, balancer = None, None, None
     if isinstance(contender, FixedPlan):
         tunings = contender.tunings
+    elif isinstance(contender, Thresholds):
+        tunings = Tunings(contender.masks)
+        balancer = Balancer(contender, world.topology.cells, setup)
     else:
         setup = replace(contender, dry_run=False)
         if run.told_true_rates:
@@ -109,6 +114,8 @@ def play(run: Run, watch: Callable[[Tally, Decision | None], None] | None = None
                 decision = loop.period((early + period + 1) * period_s, reports)
                 if decision.to_send:
                     cells.retune(decision.commands, setup.switch_delay_s)
+            elif balancer and (balanced := balancer.period(cells.reports())):
+                cells.switch(balanced, setup.switch_delay_s)
             if period < 0:
                 continue
             total = tally if total is None else total + tally

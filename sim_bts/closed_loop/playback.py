@@ -78,6 +78,9 @@ class Playback:
         tunings = Tunings(
             masks, offsets_db, handover_offsets_db=own_db, neighbour_offsets_db=tables_db
         )
+        self.switch(tunings, after_s)
+
+    def switch(self, tunings: Tunings, after_s: float = 0.0) -> None:
         self._switch = after_s, tunings
 
     def advance(self, duration_s: float) -> None:

@@ -1,4 +1,4 @@
-"""The plans that never change, each in every setting worth a trial."""
+"""What bandplan is set against, each in every setting worth a trial."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,19 +10,26 @@ import numpy as np
 from controller.allocation.solver import Solver
 from controller.control.policy import Setup
 from controller.model.compiled import Floats, Ints
+from controller.model.settings import Settings
+from controller.protocol.errors import InputError
+from controller.protocol.offsets import on_grid
 from controller.protocol.plan import Scheme
+from sim_bts.closed_loop.balancer import Thresholds
 from sim_bts.closed_loop.engines import Tunings
 from sim_bts.closed_loop.offline import FixedPlan
+from sim_bts.closed_loop.offset_limits import allowed_db, with_offsets
 from sim_bts.engine.ns3.lte import usable_blocks
 from sim_bts.engine.ns3.reuse import Algorithm, Reuse
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.colouring import COLOURS, colour, colour_loads
+from sim_bts.topology.hearing import Hearing
 
 _SAMPLES = 480
 _COMMON_SHARES = (0.1, 0.28, 0.4, 0.55, 0.7, 0.85)
 _NS3_COMMON_SHARES = (0.28, 0.62)
 _NS3_EDGES_RSRQ_DB = (-6.0, -4.5, -3.5)  # an SINR of about 0, 4 and 9 dB
 _NS3_SOFT_POWERS_DB = ((-3, 3), (0, 0))  # centre and edge; either way the mean is about nominal
+_HIGH_LOADS, _LOW_OVER_HIGH, _STEPS_DB = (0.2, 0.35, 0.5, 0.65, 0.8), (0.6, 0.9), (1.0, 2.0)
 _OUR_SCHEMES: tuple[Scheme, ...] = ("refined", "conservative")
 
 
@@ -39,7 +46,7 @@ class Baselines:
     world: World
 
     def full_reuse(self) -> list[FixedPlan]:
-        return [self._solved("full-reuse", self._rates.mean(axis=0), "")]
+        return [self._full_reuse]
 
     def reuse_3(self) -> list[FixedPlan]:
         return _distinct(self._coloured(0))
@@ -47,6 +54,43 @@ class Baselines:
     def fractional_reuse(self) -> list[FixedPlan]:
         sizes = sorted({max(round(share * self._blocks), 1) for share in _COMMON_SHARES})
         return _distinct(plan for common in sizes for plan in self._coloured(common))
+
+    def static_offset(self) -> list[FixedPlan]:
+        """On full reuse. With one tier there is only full reuse itself."""
+        topology, settings = self.world.topology, self._with_offsets("static-offset")
+        if len(set(topology.tiers)) == 1:
+            return [replace(self._full_reuse, setting="on full reuse; one tier, so no offset")]
+        span_db, small = (
+            on_grid(settings.max_handover_offset_db),
+            np.array(topology.tiers) != "macro",
+        )
+        low_db, high_db = allowed_db(topology.cells, settings)
+        sizes_db = {on_grid(db) for db in range(-int(span_db), int(span_db) + 1)}
+        if self.world.scenario.engine == "ns3":  # where a trial is slow
+            sizes_db = {db for db in sizes_db if db >= 0 and (db % 2 == 0 or db == span_db)}
+        plans = []
+        for offset_db in sorted(sizes_db, key=lambda db: (abs(db), db)):
+            # Limits may keep the picos from rising, and still let the macros sink.
+            for shift_db in (0, offset_db) if settings.handover_limits_db else (0,):
+                own_db = np.clip(offset_db * small - shift_db, low_db, high_db)
+                if np.ptp([0, *own_db]) <= settings.max_handover_offset_db:
+                    by_cell = dict(zip(topology.cells, own_db.tolist(), strict=True))
+                    tunings = with_offsets(
+                        self._full_reuse.tunings.masks, by_cell, self._users, settings
+                    )
+                    setting = f"on full reuse, picos {offset_db + 0:+g} dB against macros"
+                    plans.append(FixedPlan(tunings, setting))
+        return _distinct(iter(plans))
+
+    def load_balancing(self) -> list[Thresholds]:
+        self._with_offsets("load-balancing")
+        on_ns3 = self.world.scenario.engine == "ns3"
+        return [
+            Thresholds(round(part * high, 2), high, step_db, self._full_reuse.tunings.masks)
+            for high in _HIGH_LOADS
+            for part in _LOW_OVER_HIGH[on_ns3:]
+            for step_db in _STEPS_DB[on_ns3:]
+        ]
 
     def ns3_hard(self) -> list[FixedPlan]:
         return _distinct(self._ns3("hard", 0))
@@ -88,6 +132,14 @@ class Baselines:
         return self.world.scenario.controller.setup()
 
     @cached_property
+    def _full_reuse(self) -> FixedPlan:
+        return self._solved("full-reuse", self._rates.mean(axis=0), "")
+
+    @cached_property
+    def _users(self) -> Hearing:
+        return Hearing.of(self.world.topology.cells, self.world.topology.users)
+
+    @cached_property
     def _blocks(self) -> int:
         on_ns3 = self.world.scenario.engine == "ns3"
         return usable_blocks(self._setup.carrier) if on_ns3 else len(self._setup.whole_band)
@@ -101,12 +153,23 @@ class Baselines:
         network, mean, peak = self.world.network, self._rates.mean(axis=0), self._rates.max(axis=0)
         return {"mean": colour(network, mean, 2), "peak": colour(network, peak, 6)}
 
+    def _with_offsets(self, scheme: str) -> Settings:
+        if not self._setup.settings.max_handover_offset_db:
+            raise InputError(
+                f"--schemes: {scheme} needs handover offsets; "
+                "set the scenario's controller.max_handover_offset_db, to 6 for example"
+            )
+        return self._setup.settings
+
     def _solved(self, scheme: Scheme, rates: Floats, setting: str) -> FixedPlan:
         settings = replace(self._setup.settings, scheme=scheme)
         if scheme == "full-reuse":
-            settings = replace(settings, power_control=False)
+            settings = replace(settings, power_control=False, max_handover_offset_db=0)
         plan = Solver().solve(self.world.topology.reports(rates), self._setup.carrier, settings)
-        return FixedPlan(Tunings(plan.masks or {}, plan.power_offsets_db or {}), setting)
+        tunings = Tunings(plan.masks or {})
+        if plan.handover_offsets_db:
+            tunings = with_offsets(tunings.masks, plan.handover_offsets_db, self._users, settings)
+        return FixedPlan(replace(tunings, power_offsets_db=plan.power_offsets_db or {}), setting)
 
     def _coloured(self, common: int) -> Iterator[FixedPlan]:
         for bands, setting in self._bands(common):

@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from controller.control.policy import Setup
+from controller.protocol.offsets import on_grid
 from sim_bts.closed_loop.offline import Run, play
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import sampled_rates
 
 _WINDOW_S, _CITY_WINDOW_S, _CITY_CELLS = 900.0, 300.0, 30
-_LEAST_PERIODS, _WARM_UP_PERIODS = 12, 4
+_LEAST_PERIODS, _WARM_UP_PERIODS, _SPARE_DWELLS = 12, 4, 4
 _LONE_PACKETS = 10
 _LEAST_LOAD = 0.02
 TOLERANCE = 0.03
 _MOST_TRIALS = 12
+_NEAR, _NEAR_TRIALS = 1.08, 2
 
 
 @dataclass(frozen=True)
@@ -44,22 +47,34 @@ def default_target_s(world: World) -> float:
     return float(f"{_LONE_PACKETS * lone_s:.2g}")
 
 
-def most_traffic(job: tuple[Run, Window, float]) -> float:
+def in_window(run: Run, window: Window) -> Run:
+    """After a warm-up. With handover offsets it lets them walk all the way, and queues drain."""
+    setups = [run.world.scenario.controller.setup()]
+    setups += [run.contender] if isinstance(run.contender, Setup) else []
+    warm_up_s = _WARM_UP_PERIODS * setups[0].period_s
+    for setup in setups:
+        if span_db := on_grid(setup.settings.max_handover_offset_db):
+            warm_up_s = max(warm_up_s, (span_db + _SPARE_DWELLS) * setup.handover_dwell_s)
+    return replace(run, start_s=window.start_s, duration_s=window.duration_s, warm_up_s=warm_up_s)
+
+
+def most_traffic(job: tuple[Run, Window, float], guess: float | None = None) -> float:
     """The factor on the traffic at which mean delay meets the target; 0 if it never does.
 
     A queue's 1 / delay falls in a line as traffic grows, so interpolating it needs few runs.
+    A `guess` that is within a tenth saves some of those.
     """
     run, window, target_s = job
-    warm_up_s = _WARM_UP_PERIODS * run.world.scenario.controller.period_s
-    run = replace(run, start_s=window.start_s, duration_s=window.duration_s, warm_up_s=warm_up_s)
+    run = in_window(run, window)
 
     def margin(scale: float) -> float:
         return target_s / max(play(replace(run, scale=scale)).delay_s, 1e-300) - 1
 
     per_load = 1 / run.world.peak_load
     low = high = None
-    scale = 0.85 * per_load
-    for _ in range(_MOST_TRIALS):
+    scale = guess or 0.85 * per_load
+    for trial in range(_MOST_TRIALS):
+        near = guess and trial < _NEAR_TRIALS
         found = margin(scale)
         if abs(found) < TOLERANCE / 3:
             return scale
@@ -68,7 +83,9 @@ def most_traffic(job: tuple[Run, Window, float]) -> float:
         else:
             high = (scale, found)
         if high is None:
-            scale *= 1.3
+            scale *= _NEAR if near else 1.3
+        elif low is None and near:
+            scale /= _NEAR
         elif low is None:
             if scale <= _LEAST_LOAD * per_load:
                 return 0.0

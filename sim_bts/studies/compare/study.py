@@ -1,15 +1,16 @@
 """A whole comparison: tune the baselines, run every scheme, and find what each can carry."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
+from controller.control.policy import Setup
 from controller.protocol.errors import InputError, shown, suggestion
 from controller.protocol.plan import Scheme
 from sim_bts.closed_loop.judge import Judge
-from sim_bts.closed_loop.offline import Contender, FixedPlan, Run, play
+from sim_bts.closed_loop.offline import Baseline, Contender, Run, play
 from sim_bts.scenario.config import EngineName
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import Baselines, sampled_rates
@@ -22,7 +23,7 @@ _TRACKING: dict[str, Scheme] = {
     "conservative": "conservative",
     "orthogonal": "orthogonal",
 }
-_FIXED = {
+_FIXED: dict[str, Callable[[Baselines], Sequence[Baseline]]] = {
     "full-reuse": Baselines.full_reuse,
     "reuse-3": Baselines.reuse_3,
     "fractional-reuse": Baselines.fractional_reuse,
@@ -30,7 +31,10 @@ _FIXED = {
     "ns3-hard": Baselines.ns3_hard,
     "ns3-strict": Baselines.ns3_strict,
     "ns3-soft": Baselines.ns3_soft,
+    "static-offset": Baselines.static_offset,
+    "load-balancing": Baselines.load_balancing,
 }
+_WITH_OFFSETS = ["static-offset", "load-balancing"]
 SCHEMES = (*_TRACKING, *_FIXED)
 _ONLY_ON = {"reuse-3": "queues", "fractional-reuse": "queues"} | {
     name: "ns3" for name in _FIXED if name.startswith("ns3-")
@@ -42,7 +46,7 @@ _MOST_PACKETS = 1e11
 
 
 def chosen_schemes(names: Sequence[str] | None, engine: EngineName) -> list[str]:
-    """These, checked; or with none, all that the engine has."""
+    """These, checked; or with none, all that the engine has but those that need offsets."""
     known = [name for name in SCHEMES if _ONLY_ON.get(name, engine) == engine]
     for name in names or ():
         if name not in SCHEMES:
@@ -52,7 +56,7 @@ def chosen_schemes(names: Sequence[str] | None, engine: EngineName) -> list[str]
                 f"--schemes: {name} runs only on the engine {_ONLY_ON[name]}; "
                 f"on {engine}, use any of {', '.join(known)}"
             )
-    return list(dict.fromkeys(names or known))
+    return list(dict.fromkeys(names or (name for name in known if name not in _WITH_OFFSETS)))
 
 
 def compare(
@@ -64,6 +68,8 @@ def compare(
 ) -> Comparison:
     """The result depends on the scenario alone, not on where or in what order the runs are made."""
     schemes = chosen_schemes(schemes, world.scenario.engine)
+    if world.scenario.controller.max_handover_offset_db:
+        schemes += _WITH_OFFSETS * (schemes == chosen_schemes(None, world.scenario.engine))
     packets = float(sampled_rates(world)[1].sum(axis=1).mean()) * world.duration_s
     if not 1 <= packets <= _MOST_PACKETS:
         raise InputError(
@@ -95,7 +101,7 @@ def compare(
         summarise(
             world,
             name,
-            contender.setting if isinstance(contender, FixedPlan) else "",
+            "" if isinstance(contender, Setup) else contender.setting,
             outcomes[k * runs : (k + 1) * runs],
             outcomes[:runs],
             (factors[k], factors[k] * window.bits_per_s),
@@ -124,7 +130,7 @@ def compare(
 
 def _tuned(
     world: World, executor: Executor, names: Sequence[str], packets: float
-) -> dict[str, FixedPlan]:
+) -> dict[str, Baseline]:
     """Each baseline's setting with the least delay in a trial: the whole scenario, sped up."""
     baselines = Baselines(world)
     entrants = [(name, plan) for name in names for plan in _FIXED[name](baselines)]
@@ -136,7 +142,7 @@ def _tuned(
         for _, plan in entrants
     ]
     delays_s = sweep(executor, _delay_s, trials, "Tuning the baselines") if trials else []
-    best: dict[str, FixedPlan] = {}
+    best: dict[str, Baseline] = {}
     for k in np.argsort(delays_s, kind="stable").tolist():
         best.setdefault(*entrants[k])
     return best
