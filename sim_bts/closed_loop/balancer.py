@@ -13,7 +13,7 @@ import numpy as np
 from controller.control.policy import Setup
 from controller.model.compiled import Floats
 from controller.protocol.offsets import on_grid
-from controller.protocol.report import Report
+from controller.protocol.report import Report, UserGroup
 from sim_bts.closed_loop.engines import Tunings
 from sim_bts.closed_loop.offset_limits import allowed_db, with_offsets
 from sim_bts.topology.hearing import Hearing
@@ -46,6 +46,7 @@ class Balancer:
         self._rest_db = np.clip(0.0, self._low_db, self._high_db)
         self._own_db = self._rest_db.copy()
         self._loads: list[list[float | None]] = []
+        self._heard: tuple[list[tuple[UserGroup, ...]], Hearing] | None = None
         self._tunings = Tunings(thresholds.masks)
 
     def period(self, reports: Sequence[Report]) -> Tunings | None:
@@ -56,9 +57,12 @@ class Balancer:
         if len(loads) < self._dwell_periods or not counted.all():
             return None
         self._loads = []
-        if not any(report.users for report in reports):
+        groups = [report.users or () for report in reports]
+        if not any(groups):
             return None
-        users = Hearing.of(self._cells, [report.users or () for report in reports])
+        if self._heard is None or self._heard[0] != groups:
+            self._heard = groups, Hearing.of(self._cells, groups)
+        users = self._heard[1]
         self._step(np.nansum(loads, axis=0) / counted, self._neighbours(users))
         own_db = dict(zip(self._cells, self._own_db.tolist(), strict=True))
         before = self._tunings

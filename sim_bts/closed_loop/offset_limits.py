@@ -1,10 +1,10 @@
 """The controller's limits on handover offsets, for the baselines that must keep them too."""
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from controller.model.compiled import Bools, Floats
 from controller.model.settings import Settings
@@ -36,18 +36,23 @@ def with_offsets(
     not. None is ever above its difference, so no user can go round in a circle.
     """
     cells = users.names[: len(own_db)]
-    heard = np.where(users.heard < len(cells), users.heard, NONE)
-    tables: _Tables = defaultdict(dict)
-    for row in np.unique(np.sort(heard, axis=1), axis=0).tolist():
-        rivals = [(cells[k], own_db[cells[k]]) for k in row if k != NONE]
-        for cell, at_db in rivals:
-            tables[cell] |= {other: db - at_db for other, db in rivals if db != at_db}
-    tables = {c: {n: on_grid(db) for n, db in own.items()} for c, own in tables.items() if own}
+    tables: _Tables = {}
+    for cell, other in ((cells[i], cells[j]) for i, j in _rivals(users, len(cells))):
+        if offset_db := own_db[other] - own_db[cell]:
+            tables.setdefault(cell, {})[other] = on_grid(offset_db)
     deaf = _deaf(users, settings.min_control_sinr_db)
     while _lowered(tables, users, len(cells), deaf, settings.handover_hysteresis_db):
         pass
     own_db = {cell: offset_db for cell, offset_db in own_db.items() if offset_db}
     return Tunings(masks, handover_offsets_db=own_db, neighbour_offsets_db=tables)
+
+
+def _rivals(users: Hearing, cells: int) -> Iterator[tuple[int, int]]:
+    """The pairs of cells that some user hears both of."""
+    user, k = np.nonzero((users.heard != NONE) & (users.heard < cells))
+    hears = sparse.csr_array((np.ones(len(user)), (user, users.heard[user, k])))
+    one, other = (hears.T @ hears).nonzero()
+    return zip(one.tolist(), other.tolist(), strict=True)
 
 
 def _deaf(users: Hearing, least_sinr_db: float) -> Bools:

@@ -17,8 +17,6 @@ from sim_bts.topology.hearing import Hearing
 from sim_bts.topology.shadowing import Shadowing
 from sim_bts.topology.walking import Walk
 
-_WEIGHT_DIGITS = 6  # so that steady traffic gives the very same report
-
 
 class Roaming:
     """Call `walk_to`, `gather` and `hand_over` in any mix, and then `seat` the users in queues."""
@@ -98,9 +96,10 @@ class Roaming:
         self._weight, self._part = weight, weight / np.bincount(self._home, weight)[self._home]
 
     def _groups(self, cell: int, own: Ints, part: Floats) -> tuple[UserGroup, ...]:
-        weights = [float(f"{x:.{_WEIGHT_DIGITS}g}") for x in part.tolist()]
-        key = own.tobytes() + np.array(weights).tobytes()
+        # Rounded, so that steady traffic gives the very same report.
+        key = own.tobytes() + part.astype(np.float32).tobytes()
         if cell not in self._told or self._told[cell][0] != key:
+            weights = [float(f"{x:.6g}") for x in part.tolist()]
             pairs = zip(own.tolist(), weights, strict=True)
             groups = tuple(self._believed.group(user, cell, weight) for user, weight in pairs)
             if len(groups) > MAX_USERS:
