@@ -57,12 +57,14 @@ class Agent:
         self._said_at_s: dict[str, float] = {}
         self._reporter = Reporter(config, boot=secrets.token_hex(6))
         self._saved = self._load()
-        self._follower = Follower(config.fallback, time.monotonic(), self._saved)
+        self._follower = Follower(
+            config.fallback, time.monotonic(), self._saved, sets_offsets=config.radio.sets_offsets
+        )
         self._report: str | None = None
         self._to_send = asyncio.Event()
         self._to_tune = asyncio.Event()
         self._period_at_s = -math.inf
-        self._tuned_as: tuple[str | None, float] | None = None
+        self._tuned_as: tuple[object, ...] | None = None
         self._paced = pace is not None
         self._calls_since_s: dict[str, float] = {}
         self._retunings = 0
@@ -185,7 +187,7 @@ class Agent:
         self._retunings += 1  # odd while one is under way
         try:
             async with self._calling("apply"):
-                await self._radio.apply(tuning)
+                await self._radio.apply(self._with_names(self._follower.spelt_out(tuning)))
         except RadioError as error:
             self._follower.refused(tuning, str(error), time.monotonic())
             self._warn("the radio refused a mask", plan_id=tuning.plan_id, cause=str(error))
@@ -197,6 +199,16 @@ class Agent:
                 self._log.info("applied a plan", plan_id=tuning.plan_id, mask=tuning.mask)
         self._retunings += 1
         self._to_send.set()
+
+    def _with_names(self, tuning: Tuning) -> Tuning:
+        """The way back from cell ids to the radio's names. A cell may have several."""
+        ids, table_db = self._config.neighbours, tuning.neighbour_offsets_db
+        if table_db is None or not ids:
+            return tuning
+        renamed = {*ids, *ids.values()}
+        by_name_db = {cell: db for cell, db in table_db.items() if cell not in renamed}
+        by_name_db |= {name: table_db[cell] for name, cell in ids.items() if cell in table_db}
+        return tuning.model_copy(update={"offsets_by_name_db": by_name_db})
 
     async def _keep_measuring(self) -> None:
         while True:
@@ -214,13 +226,20 @@ class Agent:
             measurement = validate(Measurement, await self._radio.measure())
         now_s = time.monotonic()
         if retunings == self._retunings and retunings % 2 == 0:  # else it may show the old mask
-            self._follower.read_back(measurement.mask, now_s)
+            self._follower.read_back(measurement.mask, now_s, measurement.handover_offset_db)
             self._to_tune.set()
         state, before = self.state, self._tuned_as
-        self._tuned_as = state.mask, state.power_offset_db
+        table_db = self._follower.neighbour_offsets_db
+        self._tuned_as = state.mask, state.power_offset_db, state.handover_offset_db, table_db
         retuned = not self._paced and before not in (None, self._tuned_as)
         make = partial(
-            self._reporter.report, measurement, now_s, confirmed_mask=state.mask, retuned=retuned
+            self._reporter.report,
+            measurement,
+            now_s,
+            confirmed_mask=state.mask,
+            handover_offset_db=state.handover_offset_db,
+            neighbour_offsets_db=table_db,
+            retuned=retuned,
         )
         # Grouping samples could make a switch late.
         report = await asyncio.to_thread(make) if measurement.samples else make()

@@ -26,6 +26,8 @@ class RadioConfig(Section):
     """The program that takes a tuning on standard input, and its arguments."""
     timeout_s: float = Field(default=3.0, gt=0, le=600)
     """The longest that one measurement or one retuning may take."""
+    handover_offsets: bool | None = None
+    """Whether the radio can set them. Absent: it can, unless the driver is known not to."""
     options: dict[str, Any] = Field(default={}, validate_default=True)
     """The options of `scope` or `ocudu`, or keyword arguments for a Python driver."""
 
@@ -51,11 +53,23 @@ class RadioConfig(Section):
                 raise error_at(key, text)
         if self.options and self.driver == "program":
             raise error_at("options", "only Python drivers take options; remove it")
+        if self.handover_offsets and not self._driver_sets_offsets:
+            remedy = "remove it" + ", or give a radio.apply program" * (self.driver == "ocudu")
+            text = f"got true, but the driver {shown(self.driver)} cannot set any; {remedy}"
+            raise error_at("handover_offsets", text)
         return self
+
+    @property
+    def sets_offsets(self) -> bool:
+        return self._driver_sets_offsets and self.handover_offsets is not False
+
+    @property
+    def _driver_sets_offsets(self) -> bool:
+        return self.driver not in OPTIONS or self.apply is not None
 
 
 class Fallback(Section):
-    """The mask to take when the controller has been gone for long."""
+    """The mask to take when the controller has been gone for long. All offsets go to 0 then."""
 
     after_s: float = Field(gt=0)
     mask: Mask
@@ -104,6 +118,8 @@ class AgentConfig(Section):
     """Whether samples make a per-user cell. If false, the paper's, served at its mean rate."""
     neighbours: dict[CellId, CellId] = Field(default={})
     """Cell ids by the names that the radio gives its neighbours, such as PCIs."""
+    handover_hysteresis_db: float = Field(default=0.0, ge=0, le=30)
+    """By how much a neighbour must beat this cell: the radio's A3 offset plus hysteresis."""
     fallback: Fallback | None = None
     """Without it the cell holds its mask for ever."""
     state_file: RelativePath | None = None

@@ -19,7 +19,7 @@ from controller.runtime.text import decode
 MAX_OUTPUT_BYTES = 8 << 20
 _ERROR_TAIL_BYTES = 300
 _DRAIN_S = 0.25
-_ONLY_IF_SET = ("handover_offset_db", "neighbour_offsets_db")
+_ONLY_IF_SET = ("handover_offset_db", "neighbour_offsets_db", "offsets_by_name_db")
 
 
 class ProgramRadio:

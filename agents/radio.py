@@ -58,7 +58,12 @@ class Tuning(Message):
     handover_offset_db: HandoverOffsetDb | None = None
     """The cell's own. It moves nobody by itself. Absent: 0."""
     neighbour_offsets_db: NeighbourOffsetsDb | None = None
-    """The cell individual offsets to set, by cell id; above 0 sends users there."""
+    """The cell individual offsets to set, by cell id; above 0 sends users there.
+
+    A neighbour whose offset is to be taken away is listed, with 0.
+    """
+    offsets_by_name_db: dict[CellId, HandoverOffsetDb] | None = None
+    """The same by the radio's names, if the agent's config has `neighbours`."""
 
 
 class _Local(Message):
@@ -135,7 +140,7 @@ class Measurement(_Local):
     mask: Mask | None = None
     """The mask read back from the scheduler, if it can be."""
     handover_offset_db: HandoverOffsetDb | None = None
-    """The cell's own during the interval, from a radio that keeps it. Absent: the confirmed one."""
+    """The cell's own, read back from a radio that keeps it."""
 
     @model_validator(mode="after")
     def _one_form_of_each(self) -> Self:

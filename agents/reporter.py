@@ -1,21 +1,20 @@
 """From a radio's measurements to bounded reports. No I/O and no clock: `now_s` is passed in."""
 
-from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 from agents.config import AgentConfig
 from agents.counters import Counters, Reading
 from agents.grouping import Levels, group_samples
-from agents.radio import MAX_SAMPLES, Measurement, Sample
+from agents.pool import Pool
+from agents.radio import Measurement, Sample
 from controller.protocol.errors import InputError
 from controller.protocol.parse import validate
 from controller.protocol.report import EfficiencyRow, Report
 
-_POOL_SAMPLES = MAX_SAMPLES
-_POOL_S = 60.0
 _LONGEST_INTERVAL_S = 1e6
 _UNMEASURED = {"efficiency": (EfficiencyRow.model_validate({"with": (), "bps_hz": 1.0}),)}
-"""Lets a cell that has never had a user join; with no traffic its efficiency does not matter."""
+"""Lets a cell with no users join, and be given some; with no traffic its efficiency is moot."""
 
 
 class Reporter:
@@ -29,9 +28,10 @@ class Reporter:
         self._seq = 0
         self._counters = Counters()
         self._packet_bits = config.packet_bits
-        self._pool: deque[tuple[float, Levels]] = deque(maxlen=_POOL_SAMPLES)
+        self._pool = Pool(config.handover_hysteresis_db)
         self._pool_is_nominal = True
         self._levels: dict[str, Any] = {}
+        self._levels_are_pooled = self._deserted = False
 
     def report(
         self,
@@ -39,17 +39,22 @@ class Reporter:
         now_s: float,
         *,
         confirmed_mask: str | None = None,
+        handover_offset_db: float | None = None,
+        neighbour_offsets_db: Mapping[str, float] | None = None,
         retuned: bool = False,
     ) -> Report | None:
         """The next report; None while counters give no interval. Raises `InputError`.
 
-        If the cell was `retuned` during the interval, its utilisation is that of no one mask.
+        The offsets are the confirmed ones. If the cell was `retuned` during the interval, its
+        utilisation is that of no one tuning.
         """
-        self._take_levels(measurement, now_s)
+        self._take_levels(measurement, now_s, self._pool.follow(neighbour_offsets_db or {}))
         traffic = self._traffic(measurement, now_s)
         if traffic is None:
             return None
         arrival_rate, interval_s = traffic
+        if self._deserted and not arrival_rate:
+            self._levels = {}
         if arrival_rate and not self._levels:
             raise InputError(
                 "traffic but no levels yet; give samples, users or efficiency, or set `levels`"
@@ -57,6 +62,8 @@ class Reporter:
         self._seq += 1
         utilisation = None if retuned else measurement.utilisation
         mask = None if utilisation is None else measurement.mask or confirmed_mask
+        if (offset_db := measurement.handover_offset_db) is None:
+            offset_db = handover_offset_db
         fields = {
             **self._constant,
             **(self._levels or _UNMEASURED),
@@ -69,6 +76,7 @@ class Reporter:
             "utilisation": utilisation,
             "served_bps": measurement.served_bps,
             "mask": mask,
+            "handover_offset_db": offset_db if offset_db or handover_offset_db else None,
         }
         return validate(Report, {key: value for key, value in fields.items() if value is not None})
 
@@ -87,34 +95,41 @@ class Reporter:
         packets = bits / self._packet_bits if count.packets is None else count.packets
         return packets / count.interval_s, count.interval_s
 
-    def _take_levels(self, given: Measurement, now_s: float) -> None:
-        """Levels stand until there are new ones, and so does the offset that they include."""
-        if given.users is not None:
-            levels: dict[str, Any] = {"users": given.users, "per_user": given.per_user}
-        elif given.efficiency is not None:
-            levels = {"efficiency": given.efficiency}
+    def _take_levels(self, given: Measurement, now_s: float, raised_db: dict[str, float]) -> None:
+        """Levels stand until there are new ones, and so does the power offset that they include."""
+        if given.users is not None or given.efficiency is not None:
+            self._levels = {
+                "users": given.users,
+                "efficiency": given.efficiency,
+                "per_user": given.per_user if given.users else None,
+                "power_offset_db": given.power_offset_db,
+            }
+            self._levels_are_pooled = self._deserted = False
         elif given.samples:
-            self._add_to_pool(given.samples, now_s, nominal=given.power_offset_db is None)
-            pooled = [sample for _, sample in self._pool]
+            # Levels that include offsets, the neighbours' too, cannot be mixed across measurements.
+            nominal = given.power_offset_db is None
+            if not (nominal and self._pool_is_nominal):
+                self._pool.clear()
+            self._pool_is_nominal, self._levels_are_pooled = nominal, True
+            self._pool.add([self._named(sample) for sample in given.samples], now_s, raised_db)
             per_user = self._config.per_user if given.per_user is None else given.per_user
-            last = self._levels.get("users", ())
-            users = group_samples(pooled, self._config.floor_dbm, per_user=per_user, last=last)
-            levels = {"users": users, "per_user": per_user or None}
-        else:
-            return
-        self._levels = {**levels, "power_offset_db": given.power_offset_db}
+            self._group(per_user, given.power_offset_db)
+        elif raised_db and self._levels_are_pooled and self._levels:
+            self._group(bool(self._levels["per_user"]), self._levels["power_offset_db"])
 
-    def _add_to_pool(self, samples: tuple[Sample, ...], now_s: float, *, nominal: bool) -> None:
-        # Levels that include offsets, the neighbours' too, cannot be mixed across measurements.
-        if not (nominal and self._pool_is_nominal):
-            self._pool.clear()
-        self._pool_is_nominal = nominal
-        while self._pool and self._pool[0][0] < now_s - _POOL_S:
-            self._pool.popleft()
-        # Users with no traffic count only while none has any, so they must not crowd the rest out.
-        if any(sample.weight for sample in samples) or any(old[0] for _, old in self._pool):
-            samples = tuple(sample for sample in samples if sample.weight)
-        self._pool.extend((now_s, self._named(sample)) for sample in samples)
+    def _group(self, per_user: bool, power_offset_db: float | None) -> None:
+        """Once all users have left, their levels stand for as long as there is traffic."""
+        samples = self._pool.samples()
+        self._deserted = not samples
+        if samples:
+            last = self._levels.get("users") or ()
+            self._levels = {
+                "users": group_samples(
+                    samples, self._config.floor_dbm, per_user=per_user, last=last
+                ),
+                "per_user": per_user or None,
+                "power_offset_db": power_offset_db,
+            }
 
     def _named(self, sample: Sample) -> Levels:
         heard: dict[str, float] = {}

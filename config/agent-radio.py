@@ -41,6 +41,7 @@ def apply() -> None:
     tuning = json.load(sys.stdin)
     if abs(tuning["power_offset_db"]) > 6:
         sys.exit("the amplifier allows 6 dB either way")  # this text reaches the controller
+    # Set each of tuning.get("offsets_by_name_db", {}) here too: by PCI, a cell individual offset.
     draft = SCHEDULER.with_suffix(".new")
     draft.write_text(json.dumps(tuning))
     draft.replace(SCHEDULER)
