@@ -2,23 +2,27 @@
 
 import resource
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from benchmarks.real_cells import FIRST_SEED, Result, against, geometric_mean
+from benchmarks.ns3_ladder import TARGET_S, carried
+from benchmarks.real_cells import Result, against, geometric_mean
 from benchmarks.table import Table
-from sim_bts.closed_loop.offline import FixedPlan, Run, play
+from controller.control.policy import Setup
+from sim_bts.closed_loop.offline import Contender, FixedPlan, Run, play
 from sim_bts.engine.ns3 import build
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
 from sim_bts.studies.executor import open_executor, sweep
 
+FIRST_SEED = 3000  # seeds below this were seen while the loop was designed
 _NETWORKS = (
     {"kind": "hall", "cells": 7, "places": 42},
     {"kind": "campus", "cells": 7, "places": 42},
     {"kind": "hexagons", "cells": 7},
 )
-_NEAR, _PAST = 0.95, 1.15
+_NEAR, _PAST, _STEP = 0.95, 1.15, 0.1
 _PROBE_S, _PROBE_LOAD = 30.0, 0.85
 _WARM_UP_S, _SETTLING_S, _DURATION_S = 20.0, 60.0, 40.0
 
@@ -27,6 +31,14 @@ _WARM_UP_S, _SETTLING_S, _DURATION_S = 20.0, 60.0, 40.0
 class Found:
     result: Result
     full_reuse_s: float
+
+
+@dataclass(frozen=True)
+class Drop:
+    delays: dict[tuple[str, str], Found]
+    """By scheduler and load."""
+    capacity: tuple[int, str, float, float, float] | None = None
+    """A row of the table of traffic carried."""
 
 
 def world_of(seed: int, scheduler: str) -> World:
@@ -59,28 +71,58 @@ def limit(world: World) -> float:
     return float(offered / np.interp(measured, curve, loads))
 
 
-def drop(job: tuple[int, str, float]) -> dict[str, Found]:
+def drop(job: tuple[int, str, float]) -> Drop:
     """`haste` shortens every run, to see that it works."""
     seed, scheduler, haste = job
     world = world_of(seed, scheduler)
     setup, full = world.scenario.controller.setup(), limit(world)
     declared = replace(setup, settings=replace(setup.settings, scheduler="worst-block"))
-    near, past = (_NEAR, _WARM_UP_S), (_PAST, _WARM_UP_S)
-    rows = {("all-groups", "near"): (setup, *near), ("all-groups", "past"): (setup, *past)}
-    if scheduler == "pf":
-        rows = {
-            ("pf, declared", "near"): (declared, _NEAR, _SETTLING_S),
-            ("pf, declared", "past"): (declared, *past),
-            ("pf, not declared", "near"): (setup, _NEAR, _SETTLING_S),
-        }
-    found, full_reuse_s = {}, {}
-    for name, (contender, load, warm_up_s) in rows.items():
+
+    def run_of(contender: Contender, load: float, warm_up_s: float) -> Run:
         times = {"duration_s": _DURATION_S / haste, "warm_up_s": warm_up_s / haste}
-        run = Run(world, contender, seed, scale=load * full, **times)
-        if load not in full_reuse_s:
-            full_reuse_s[load] = play(replace(run, contender=FixedPlan())).delay_s
-        found[name] = Found(against(run, full_reuse_s[load]), full_reuse_s[load])
-    return found
+        return Run(world, contender, seed, scale=load * full, **times)
+
+    @cache
+    def full_reuse_s(load: float, warm_up_s: float) -> float:
+        return play(run_of(FixedPlan(), load, warm_up_s)).delay_s
+
+    def found(contender: Setup, load: float, warm_up_s: float) -> Found:
+        base_s = full_reuse_s(load, warm_up_s)
+        return Found(against(run_of(contender, load, warm_up_s), base_s), base_s)
+
+    if scheduler == "pf":
+        delays = {
+            ("pf, declared", "near"): found(declared, _NEAR, _SETTLING_S),
+            ("pf, declared", "past"): found(declared, _PAST, _WARM_UP_S),
+            ("pf, not declared", "near"): found(setup, _NEAR, _SETTLING_S),
+        }
+        return Drop(delays)
+    at = {load: found(setup, load, _WARM_UP_S) for load in (_NEAR, _PAST)}
+
+    def ours_s(load: float) -> float:
+        if load in at:
+            return at[load].result.ratio * at[load].full_reuse_s
+        return play(run_of(setup, load, _WARM_UP_S)).delay_s
+
+    theirs = carried(lambda load: full_reuse_s(load, _WARM_UP_S), _NEAR, _STEP)
+    ours = carried(ours_s, _NEAR if ours_s(_NEAR) > TARGET_S else _PAST, _STEP)
+    mbps = full * world.traffic.rates(0).sum() * world.topology.packet_bits / 1e6
+    return Drop(
+        {(scheduler, "near"): at[_NEAR], (scheduler, "past"): at[_PAST]},
+        (seed, world.scenario.network.kind, theirs * mbps, ours * mbps, ours / theirs),
+    )
+
+
+def _capacities(drops: list[Drop]) -> Table:
+    rows = [one.capacity for one in drops if one.capacity]
+    return Table(
+        "Traffic carried, on ns-3",
+        f"The same drops and runs with the `all-groups` scheduler: the traffic at which mean delay "
+        f"is {1e3 * TARGET_S:g} ms. Loads go in steps of {_STEP:g} of full reuse's limit, and the "
+        "delay's logarithm is interpolated between the two around the target.",
+        ("Seed", "Network", "Full reuse, Mbit/s", "bandplan, Mbit/s", "Over full reuse's"),
+        [*rows, ("Geometric mean", None, None, None, geometric_mean([row[-1] for row in rows]))],
+    )
 
 
 def speed() -> Table:
@@ -99,7 +141,7 @@ def speed() -> Table:
     return Table(
         "ns-3's speed",
         "Simulated seconds for each second of CPU, ns-3's and ours, with the start included. "
-        "A campus of 7 cells and 42 users on LTE 10 MHz, under full reuse for 20 s.",
+        "A hall of 7 cells and 42 users on LTE 10 MHz, under full reuse for 20 s.",
         ("Scheduler", "At half of full reuse's limit", "Near it"),
         rows,
     )
@@ -112,8 +154,8 @@ def run(quick: bool) -> list[Table]:
     with open_executor() as executor:
         drops = sweep(executor, drop, jobs, "Drops on ns-3")
     rows = []
-    for name in sorted({name for one in drops for name in one}):
-        found = [one[name] for one in drops if name in one]
+    for name in sorted({name for one in drops for name in one.delays}):
+        found = [one.delays[name] for one in drops if name in one.delays]
         ratios = [one.result.ratio for one in found]
         rows.append(
             [
@@ -125,7 +167,7 @@ def run(quick: bool) -> list[Table]:
             ]
         )
     method = (
-        "Two drops each of a campus, the paper's hexagons and a hall, with 7 cells and up to 42 "
+        "Two drops each of a hall, a campus and the paper's hexagons, with 7 cells and up to 42 "
         f"users on LTE 10 MHz, under steady traffic of 0.3 Mbit packets. `near` is {_NEAR:g} of "
         f"full reuse's limit and `past` {_PAST:g}. The limit is our queues', corrected by one "
         f"probe of ns-3. Default settings, {_DURATION_S:g} s after {_WARM_UP_S:g} s; for PF near "
@@ -133,4 +175,5 @@ def run(quick: bool) -> list[Table]:
         "scheduler."
     )
     columns = ("Scheduler", "Load", "Full reuse, ms", "Delay, geometric mean", "By drop")
-    return [Table("Real cells, on ns-3", method, (*columns, "Error in load"), rows), speed()]
+    delays = Table("Real cells, on ns-3", method, (*columns, "Error in load"), rows)
+    return [delays, _capacities(drops), speed()]
