@@ -27,6 +27,7 @@ NAMES = (
     "files",
     "real_cells",
     "ns3",
+    "ns3_control",
 )
 
 

@@ -45,7 +45,7 @@ class Settings:
     """The largest difference between two cells' handover offsets. 0 turns them off."""
     handover_limits_db: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """A cell's least and greatest handover offset. Equal ones pin it."""
-    min_control_sinr_db: float = -6.0
+    min_control_sinr_db: float = -4.0
     """No user is moved to a cell where its SINR, with all cells on, is lower."""
     handover_hysteresis_db: float = 0.0
     """By how much a neighbour must beat the serving cell: the radios' A3 offset plus hysteresis."""

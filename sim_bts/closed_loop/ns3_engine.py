@@ -1,7 +1,5 @@
 """ns-3 as the closed loop's engine."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from agents.config import AgentConfig, Place
@@ -37,6 +35,7 @@ class Ns3Engine:
             all_groups=scenario.ns3.scheduler == "all-groups",
             control_errors=scenario.ns3.control_errors,
             fading=scenario.ns3.fading,
+            hysteresis_db=scenario.truth.handover_hysteresis_db,
             reuse=reuse,
             burst_packets=scenario.traffic.burst_packets,
             size_tail=scenario.traffic.size_tail,
@@ -44,13 +43,15 @@ class Ns3Engine:
         self._noise_db = scenario.ns3.rsrp_noise_db
         self._random = np.random.default_rng([seed, *b"rsrp"])
         self._reported_bits = self.lte.offered_bits.copy()
-        self._masks: Mapping[str, str] = {}
+        self._tunings = Tunings()
+        self._hands_over = scenario.controller.max_handover_offset_db > 0
         self._whole_band = scenario.controller.setup().whole_band
         self._reporters = [
             Reporter(
                 AgentConfig(
                     cell=cell,
                     packet_bits=topology.packet_bits,
+                    handover_hysteresis_db=scenario.truth.handover_hysteresis_db,
                     position=Place(**position.model_dump(exclude_none=True)),
                 ),
                 boot="ns3",
@@ -59,8 +60,11 @@ class Ns3Engine:
         ]
 
     def tune(self, tunings: Tunings) -> None:
-        self._masks = tunings.masks
+        self._tunings = tunings
         self.lte.set_masks(tunings.masks, tunings.power_offsets_db)
+        self._hands_over |= any(tunings.neighbour_offsets_db.values())
+        if self._hands_over:
+            self.lte.set_neighbour_offsets(tunings.neighbour_offsets_db)
 
     def advance(self, duration_s: float, arrival_rate: Floats) -> Tally:
         return self.lte.advance(duration_s, arrival_rate)
@@ -82,10 +86,15 @@ class Ns3Engine:
                 delay_s=float(tally.cell_delay_s[k]) if tally.departures[k] else None,
                 utilisation=float(tally.utilisation[k]),
                 served_bps=float(tally.served_bits[k]) / tally.duration_s,
-                mask=self._masks.get(cell, self._whole_band),
+                mask=self._tunings.masks.get(cell, self._whole_band),
                 samples=tuple(self._sample(k, rsrp_dbm[u], offered_bits[u] / 8) for u in own),
             )
-            report = reporter.report(measurement, lte.now_s)
+            report = reporter.report(
+                measurement,
+                lte.now_s,
+                handover_offset_db=self._tunings.handover_offsets_db.get(cell),
+                neighbour_offsets_db=self._tunings.neighbour_offsets_db.get(cell),
+            )
             assert report is not None
             reports.append(report)
         return tuple(reports)

@@ -27,8 +27,11 @@ def adapted(scenario: Scenario, cells: Sequence[str]) -> Scenario:
     truth = TruthConfig(
         link_model=RadioLink(table=_DELIVERED_BPS_HZ, overhead=max(unused, 0.0)),
         scheduler="worst-block" if scenario.ns3.scheduler == "pf" else "per-block",
+        handover_hysteresis_db=scenario.truth.handover_hysteresis_db,
     )
     update: dict[str, object] = {"controller": controller, "truth": truth}
+    if controller.max_handover_offset_db:
+        update["ns3"] = scenario.ns3.model_copy(update={"control_errors": True})
     if scenario.duration_s is None and scenario.traffic.kind in ("steady", "hot-spots"):
         update["duration_s"] = max(_DURATION_S, scenario.controller.period_s)
     return scenario.model_copy(update=update)
@@ -70,8 +73,10 @@ def check(scenario: Scenario, topology: Topology) -> list[str]:
             f"engine: ns-3 reaches no user whose SNR is below {LEAST_SNR_DB:g} dB, and here that "
             "is every one; raise the cells' power"
         )
+    truth, offsets = scenario.truth, scenario.controller.max_handover_offset_db > 0
     ignored = {
-        "truth": scenario.truth != TruthConfig(),
+        "truth": truth != TruthConfig(handover_hysteresis_db=truth.handover_hysteresis_db),
+        "ns3.control_errors, with handover offsets,": offsets and not scenario.ns3.control_errors,
         "network.per_user": scenario.network.per_user is False,
     }
     return [

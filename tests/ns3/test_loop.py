@@ -12,6 +12,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
+from agents.radio import Tuning
 from controller.protocol.errors import InputError
 from controller.runtime.command import CommandError
 from controller.runtime.mqtt_config import MqttConfig
@@ -32,6 +33,15 @@ engine: ns3
 network: {kind: city, cells: 3}
 traffic: {kind: steady, packet_bits: 3e4}
 controller: {period_s: 0.25, scheme: conservative, carrier: {standard: lte, bandwidth_hz: 3e6}}
+"""
+HETNET = """
+seed: 3
+engine: ns3
+ns3: {control_errors: false, rsrp_noise_db: 0}
+network: {kind: hetnet, macros: 1, places: 30}
+traffic: {kind: steady, packet_bits: 2e3, load: 0.2}
+truth: {handover_hysteresis_db: 2}
+controller: {max_handover_offset_db: 6, carrier: {standard: lte, bandwidth_hz: 3e6}}
 """
 APT_GET = "apt-get install libns3-dev g++"
 
@@ -99,6 +109,35 @@ def test_cells_report_counts_and_noisy_whole_db(ns3):
             )
             errors_db.append(heard.signal_dbm - heard.floor_dbm - true.signal_dbm + true.floor_dbm)
     assert 0.5 < np.std(errors_db) < 1.7
+
+
+def test_a_macro_s_users_and_their_traffic_show_in_the_picos_reports_once_handed_over(ns3):
+    world = world_of(HETNET)
+    macro, *picos = world.topology.cells
+    assert world.scenario.ns3.control_errors and "control_errors" in world.warnings[0]
+    staying = [
+        user
+        for user in world.topology.users[0]
+        if max(user.neighbours.values()) + 4 - 2 <= user.signal_dbm
+    ]
+    tunings = {
+        pico: Tuning(mask="1" * 8, handover_offset_db=4, neighbour_offsets_db={macro: -4})
+        for pico in picos
+    }
+    tunings[macro] = Tuning(mask="1" * 8, neighbour_offsets_db=dict.fromkeys(picos, 4))
+    with Playback(world, 0) as cells:
+        periods = []
+        for period in range(3):
+            if period == 1:
+                cells.retune(tunings)
+            cells.advance(1)
+            periods.append((cells.end_period(), cells.reports()))
+    tallies, (first, _, last) = zip(*periods, strict=True)
+    moved = len(world.topology.users[0]) - len(staying)
+    assert [tally.handovers for tally in tallies] == [0, moved, 0] and moved
+    assert [report.handover_offset_db for report in last] == [None, 4, 4, 4, 4]
+    assert len(last[0].users) == len(staying) == len(first[0].users) - moved
+    assert sum(len(report.users) for report in last) == 30
 
 
 def test_compare_gives_the_same_on_dask_and_says_which_scheduler(ns3):

@@ -35,6 +35,10 @@ def apart(snrs_db, **options):
     return network(range(len(snrs_db)), snr_db, **options)
 
 
+def towards_b(offset_db):
+    return {"a": {"b": offset_db}, "b": {"a": -offset_db}}
+
+
 def saturated_bps_hz(lte, rates=FULL_BUFFER, seconds=0.4):
     rates = np.broadcast_to(rates, len(lte.users.cells)).astype(float)
     lte.advance(0.1, rates)
@@ -138,24 +142,61 @@ def test_users_are_handed_over_and_back_and_lose_no_packet(all_groups):
             (3, [1, 0, 1]),
             (0, [0, 0, 1]),
         ):
-            lte.set_handover_offsets({"b": offset_db})
+            lte.set_neighbour_offsets(towards_b(offset_db))
             total += lte.advance(0.4, rates)
             assert lte.serving.tolist() == serving
         total += lte.advance(2, np.zeros(2))
     assert lte.handovers.tolist() == [2, 0, 0]
+    assert (total.handovers, total.ping_pongs, total.lost_links) == (2, 1, 0)
     assert total.departures.sum() == total.arrivals.sum() > 20
     assert total.served_bits.sum() == lte.offered_bits.sum()
 
 
 def test_users_sent_where_they_cannot_hear_the_control_channel_are_not_lost_for_good():
-    with network([0] * 24 + [1], [[30, 12]] * 24 + [[5, 30]]) as lte:
-        lte.set_handover_offsets({"b": 24})
+    with network([0] * 24 + [1], [[30, 8]] * 24 + [[5, 30]]) as lte:
+        lte.set_neighbour_offsets(towards_b(24))
         total = lte.advance(0.8, np.array([10.0, 0]))
         assert total.departures.sum() < total.arrivals.sum()
-        lte.set_handover_offsets({})
+        lte.set_neighbour_offsets({})
         total += lte.advance(1.5, np.zeros(2))
     assert lte.serving.tolist() == [0] * 24 + [1] and lte.lost_links.any()
     assert total.departures.sum() == total.arrivals.sum()
+
+
+@pytest.mark.parametrize(
+    ("back_db", "hysteresis_db", "handovers"), [(-6, 1, 1), (0, 1, 7), (0, 2.5, 1), (0, 4.5, 0)]
+)
+def test_a_user_goes_by_its_own_cell_s_table_and_to_and_fro_if_two_allow_it(
+    back_db, hysteresis_db, handovers
+):
+    # b is 2 dB weaker. A turn takes the 256 ms to trigger, and a few more to hand over.
+    with network([0], [[20, 18]], hysteresis_db=hysteresis_db) as lte:
+        lte.set_neighbour_offsets({"a": {"b": 6, "elsewhere": 6}, "b": {"a": back_db}})
+        tally = lte.advance(2, np.zeros(2))
+    assert (tally.handovers, tally.ping_pongs) == (handovers, max(handovers - 1, 0))
+
+
+def test_a_return_after_five_seconds_is_no_ping_pong():
+    with network([0], [[20, 18]]) as lte:
+        lte.set_neighbour_offsets(towards_b(4))
+        total = lte.advance(5.1, np.zeros(2))
+        lte.set_neighbour_offsets({})
+        total += lte.advance(0.5, np.zeros(2))
+    assert (total.handovers, total.ping_pongs) == (2, 0)
+
+
+@pytest.mark.parametrize("rate", [0.0, 10.0])
+@pytest.mark.parametrize(("weaker_db", "lost"), [(4, 0), (6, 1)])
+def test_a_link_below_minus_5_db_fails_after_ns3_s_timers_whatever_the_masks(weaker_db, lost, rate):
+    # Six times 200 ms out of sync, then T310's second. Offsets turn the errors on.
+    with network([0], [[20 + weaker_db, 20]], control_errors=False) as lte:
+        lte.set_masks({"a": "1" * 8 + "0" * 9, "b": "0" * 8 + "1" * 9}, {})
+        lte.set_neighbour_offsets(towards_b(8))
+        before = lte.advance(2.4, np.array([rate, 0]))
+        after = lte.advance(1, np.array([rate, 0]))
+    assert (before.handovers, before.lost_links) == (1, 0)
+    assert (after.handovers, after.ping_pongs, after.lost_links) == (lost, 0, lost)
+    assert lte.resent_bits.any() == bool(rate)
 
 
 @pytest.mark.parametrize(

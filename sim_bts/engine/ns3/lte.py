@@ -14,11 +14,10 @@ from sim_bts.engine.ns3.arrivals import Arrivals, Packet
 from sim_bts.engine.ns3.process import Process
 from sim_bts.engine.ns3.reuse import Reuse
 from sim_bts.engine.ns3.users import Users
-from sim_bts.engine.tally import Tally, delay_histogram
+from sim_bts.engine.tally import PING_PONG_S, Tally, delay_histogram
 
 _SUBFRAME_S = 1e-3
 _LONGEST_RUN_S = 1.0  # the child notices only between runs that its parent is gone
-_HYSTERESIS_DB = 1.0
 
 
 def usable_blocks(carrier: Carrier) -> int:
@@ -35,6 +34,7 @@ class Lte:
 
     - `all_groups`: take a user's MCS from all of its groups of PRBs, and not from the worst.
     - `control_errors`: a user misses grants when its SINR, with all cells on, is low.
+    - `hysteresis_db`: by how much a neighbour must beat a user's cell, once offsets are set.
     """
 
     def __init__(
@@ -47,6 +47,7 @@ class Lte:
         all_groups: bool = True,
         control_errors: bool = True,
         fading: bool = False,
+        hysteresis_db: float = 1.0,
         reuse: Reuse | None = None,
         burst_packets: float = 1.0,
         size_tail: float | None = None,
@@ -57,7 +58,9 @@ class Lte:
         cells, prbs = len(users.cells), sum(carrier.block_prbs)
         self.serving: Ints = users.home
         """Each user's cell, as ns-3 has it."""
-        self._wanted = users.home
+        self._hysteresis_db, self._hands_over = hysteresis_db, False
+        self._left: dict[int, tuple[int, float]] = {}
+        """By user, the cell that it was last handed over from, and when."""
         self.offered_bits = np.zeros(len(users))
         """By user, since time 0, as are the counts below."""
         self.resent_bits = np.zeros(len(users))
@@ -93,13 +96,20 @@ class Lte:
             commands.append(f"tune {k} {mask} {10 ** (power_offsets_db.get(cell, 0.0) / 10)}")
         self.process.send(commands)
 
-    def set_handover_offsets(self, offsets_db: Mapping[str, float]) -> None:
-        """Hand over each user to whom another cell's level plus offset is now clearly higher."""
-        by_cell = np.array([offsets_db.get(cell, 0.0) for cell in self.users.cells])
-        before = self._wanted
-        self._wanted = self.users.after_a3(before, by_cell, _HYSTERESIS_DB)
-        moved = np.flatnonzero(self._wanted != before)
-        self.process.send(f"handover {user} {self._wanted[user]}" for user in moved)
+    def set_neighbour_offsets(self, offsets_db: Mapping[str, Mapping[str, float]]) -> None:
+        """By serving cell and neighbour; 0 if absent.
+
+        From the first call users are handed over by A3, miss grants, and may lose their links.
+        """
+        index = {cell: k for k, cell in enumerate(self.users.cells)}
+        commands = [] if self._hands_over else [f"handovers {self._hysteresis_db}"]
+        self._hands_over = True
+        for cell, k in index.items():
+            table = offsets_db.get(cell, {}).items()
+            commands.append(
+                f"offsets {k} {_pairs((index[c], db) for c, db in table if c in index)}"
+            )
+        self.process.send(commands)
 
     def advance(self, duration_s: float, arrival_rate: Floats) -> Tally:
         """Run on, at these packets a second for the users whose home each cell is."""
@@ -119,7 +129,7 @@ class Lte:
         answer = self.process.ask(f"run {round(end_s * 1e9)}")
         self.now_s = end_s
 
-        self.serving, delivered, resent, handovers, lost_links = np.array(answer["users"]).T
+        self.serving, delivered, resent, lost_links = np.array(answer["users"]).T
         sent_subframes = np.array(answer["sent_subframes"])
         came_s, came_user, came_octets = _columns(came)
         born_s, left_user, _ = _columns([self._queued.pop(k) for k, _ in answer["departures"]])
@@ -133,9 +143,9 @@ class Lte:
         self._lengths += arrivals - departures
         self.offered_bits += 8 * np.bincount(came_user, came_octets, users)
         self.resent_bits += 8 * resent
-        self.handovers += handovers
         self.lost_links += lost_links
         self.sent_subframes += sent_subframes
+        returns = [self._handed_over(*handover) for handover in answer["handovers"]]
 
         cells = len(self.users.cells)
         by_cell: Any = np.eye(cells, dtype=np.int64)[:, self.serving]
@@ -153,7 +163,17 @@ class Lte:
             backlog=by_cell @ self._lengths,
             served_bits=8.0 * by_cell @ delivered,
             airtime_s=airtime_s,
+            handovers=len(returns),
+            ping_pongs=sum(returns),
+            lost_links=int(lost_links.sum()),
         )
+
+    def _handed_over(self, user: int, source: int, target: int, at_ns: int) -> bool:
+        """Count a handover, and say whether it is a ping-pong."""
+        self.handovers[user] += 1
+        left, left_s = self._left.get(user, (None, 0.0))
+        self._left[user] = source, at_ns / 1e9
+        return target == left and at_ns / 1e9 - left_s <= PING_PONG_S
 
 
 def _pairs(pairs: Iterable[tuple[object, object]]) -> str:

@@ -43,10 +43,3 @@ class Users:
 
     def __len__(self) -> int:
         return len(self.home)
-
-    def after_a3(self, serving: Ints, offsets_db: Floats, hysteresis_db: float) -> Ints:
-        """Each user's cell once every A3 event has led to its handover."""
-        ranked_db, users = self.snr_db + offsets_db, np.arange(len(self))
-        best = ranked_db.argmax(axis=1)
-        moves = ranked_db[users, best] - hysteresis_db > ranked_db[users, serving]
-        return np.where(moves, best, serving)

@@ -28,6 +28,7 @@ struct Link {
     int cell;
     double snr;  // at nominal power, over the user's own floor
     std::optional<Fading> fading;
+    double snrDb = 10 * std::log10(snr);
 };
 
 struct Receiver {
@@ -42,9 +43,16 @@ struct Receiver {
     bool settled = false;  // connected, and not about to be handed over
     bool parked = false;   // its own subframe loop is stopped
     int64_t measuredAt = -CQI_EVERY_SUBFRAMES, grantedAt = -1;
-    double controlErrorRate = 0;
+    double controlErrorRate = 0, controlSinrDb = 0;
 
     void Synchronised(uint16_t cellId, uint16_t, LteUePhy::State, LteUePhy::State) { cell = cellId - 1; }
+
+    // ns-3's detector of radio link failure wants every subframe's SINR, and we measure in few.
+    void WatchLink() {
+        static const auto detect = Original<void(LteUePhy*, double)>("_ZN3ns38LteUePhy12RlfDetectionEd");
+        detect(PeekPointer(phy), controlSinrDb);
+        needsCqi |= controlSinrDb < 0;  // or one fade would stand for 200 ms
+    }
 };
 
 // A cell's PHY copies each grant some ninety times to read two numbers. It gets only those.
@@ -172,6 +180,7 @@ class Air {
         for (double& level : data) level = (level + 1) / cells[user.cell].dataGain;
         Ptr<SpectrumValue> reference = Psd(user, signal), onControl = Psd(user, control);
         SpectrumValue controlSinr = *reference / *onControl;
+        user.controlSinrDb = 10 * std::log10(Sum(controlSinr) / controlSinr.GetValuesN());
         if (controlErrors) user.controlErrorRate = LteMiErrorModel::GetPcfichPdcchError(controlSinr);
         if (forRsrq) {
             user.phy->ReceivePss(user.cell + 1, reference);

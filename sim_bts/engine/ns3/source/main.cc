@@ -5,7 +5,8 @@
 //   reuse CELL TYPE [NAME VALUE]...    one of ns-3's frequency-reuse algorithms
 //   start                              connects the users; time is 0 from then
 //   tune CELL MASK GAIN
-//   handover USER CELL
+//   handovers HYSTERESIS_DB            from now on users go by A3, and may lose their links
+//   offsets CELL [CELL OFFSET_DB]...   its whole table of neighbours
 //   packet ID USER BYTES AT_NS         in order of time
 //   run UNTIL_NS                       answers with one line of JSON: the counts since the last
 //
@@ -47,7 +48,7 @@ void Answer(Network& network) {
     std::vector<Departure> departures;
     List(network.users, [&](User& user) {
         std::cout << '[' << user.cell;
-        for (int64_t* count : {&user.flow.deliveredBytes, &user.flow.resentBytes, &user.handovers, &user.lostLinks})
+        for (int64_t* count : {&user.flow.deliveredBytes, &user.flow.resentBytes, &user.lostLinks})
             std::cout << ',' << std::exchange(*count, 0);
         std::cout << ']';
         departures.insert(departures.end(), user.flow.departures.begin(), user.flow.departures.end());
@@ -57,6 +58,12 @@ void Answer(Network& network) {
     List(departures, [&](Departure& left) {
         std::cout << '[' << left.packet << ',' << (left.at - network.origin).GetNanoSeconds() << ']';
     });
+    std::cout << ",\"handovers\":";
+    List(network.handovers, [&](Handover& done) {
+        std::cout << '[' << done.user << ',' << done.source << ',' << done.target << ','
+                  << (done.at - network.origin).GetNanoSeconds() << ']';
+    });
+    network.handovers.clear();
     std::cout << '}' << std::endl;
 }
 
@@ -75,9 +82,11 @@ void Obey(Network& network, const std::string& command, std::istream& words) {
         auto& groups = network.cells.at(cell).scheduler->mask;
         for (size_t group = 0; group < groups.size(); group++) groups[group] = mask.at(group) == '1';
         air.cells[cell].dataGain = Next<double>(words);
-    } else if (command == "handover") {
-        User& user = network.users.at(Next<int>(words));
-        user.wantedCell = Next<int>(words);
+    } else if (command == "handovers") {
+        network.StartHandovers(Next<double>(words));
+    } else if (command == "offsets") {
+        Offsets& offsets = network.cells.at(Next<int>(words)).offsets = {};
+        for (int cell; words >> cell;) offsets[cell] = Next<double>(words);
     } else if (command == "network") {
         air.prbs = Next<int>(words);
         groupPrbs = Next<int>(words);

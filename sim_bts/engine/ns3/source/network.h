@@ -3,6 +3,7 @@
 
 #include "channel.h"
 #include "flow.h"
+#include "handover.h"
 #include "scheduler.h"
 
 #include <ns3/boolean.h>
@@ -28,6 +29,7 @@ struct Cell {
     std::map<std::string, std::string> reuseAttributes;
     Ptr<LteEnbRrc> rrc;
     Ptr<Scheduler> scheduler;
+    Offsets offsets;
 };
 
 struct User {
@@ -35,8 +37,15 @@ struct User {
     int cell = -1;  // where its bearer is, or was last
     uint16_t rnti = 0;
     Flow flow;
-    int64_t handovers = 0, lostLinks = 0;
+    A3 a3;
+    bool linked = false;  // connected, or being handed over
+    int64_t lostLinks = 0;
     int comingPackets = 0;
+};
+
+struct Handover {
+    int user, source, target;
+    Time at;
 };
 
 struct Arrival {
@@ -49,6 +58,7 @@ class Network {
   public:
     std::vector<Cell> cells;
     std::vector<User> users;
+    std::vector<Handover> handovers;
     bool allGroups = false, controlErrors = false, fading = false;
     uint64_t seed = 0;
     Time origin;  // when all users were connected
@@ -84,6 +94,13 @@ class Network {
                 if (fading) link.fading.emplace(random, air.prbs / groupPrbs + 1, groupPrbs * 180e3);
     }
 
+    // Offsets must not look better than they are, so the control channel now fails, and links too.
+    void StartHandovers(double hysteresisDb) {
+        m_hysteresisDb = hysteresisDb;
+        air.controlErrors = true;
+        for (User& user : users) user.a3.Restart();
+    }
+
     void Expect(Arrival arrival) { m_arrivals.push_back(arrival); }
 
     void RunUntil(Time end) {
@@ -99,6 +116,7 @@ class Network {
     std::deque<Arrival> m_arrivals;
     size_t m_announced = 0;
     Time m_knownUntil;
+    std::optional<double> m_hysteresisDb;  // set while users are handed over
 
     void Configure() {
         Simulator::SetScheduler(ObjectFactory("ns3::PriorityQueueScheduler"));
@@ -170,18 +188,29 @@ class Network {
         for (size_t k = 0; k < users.size(); k++) {
             User& user = users[k];
             Receiver& radio = air.users[k];
-            Serve(user, radio);
+            if (m_hysteresisDb && Subframe() % A3::EVERY_SUBFRAMES == 0) Steer(user, radio);
+            Serve(k);
             radio.settled = user.rnti && user.cell == user.wantedCell;
             // A CQI that the next one replaces before any packet comes would change nothing.
             radio.needsCqi = user.comingPackets || !user.flow.IsIdle() || soon > m_knownUntil;
+            if (m_hysteresisDb && user.rnti) radio.WatchLink();
         }
     }
 
-    void Serve(User& user, Receiver& radio) {
-        if (radio.settled && user.flow.IsIdle()) return;
+    void Steer(User& user, Receiver& radio) {
+        if (user.rnti && user.cell == user.wantedCell && user.cell == radio.cell)
+            user.wantedCell = user.a3.Target(radio, cells[user.cell].offsets, *m_hysteresisDb);
+    }
+
+    void Serve(int k) {
+        User& user = users[k];
+        Receiver& radio = air.users[k];
+        LteUeRrc::State state = radio.rrc->GetState();
+        bool connected = state == LteUeRrc::CONNECTED_NORMALLY;
+        if (connected && radio.settled && user.cell == user.wantedCell && user.flow.IsIdle()) return;
         int cell = radio.cell;
         radio.rnti = radio.rrc->GetRnti();
-        bool connected = radio.rrc->GetState() == LteUeRrc::CONNECTED_NORMALLY;
+        if (state < LteUeRrc::CONNECTED_NORMALLY) user.lostLinks += std::exchange(user.linked, false);
         if (user.rnti && !(connected && cell == user.cell && radio.rnti == user.rnti)) {
             cells[user.cell].scheduler->Forget(std::exchange(user.rnti, 0));
             user.flow.LoseBearer();
@@ -190,13 +219,14 @@ class Network {
         Ptr<UeManager> context = cells[cell].rrc->GetUeManager(radio.rnti);
         if (context->GetState() != UeManager::CONNECTED_NORMALLY) return;
         if (!user.rnti) {
-            user.handovers += user.cell >= 0 && cell != user.cell;
-            user.lostLinks += cell == user.cell;
-            user.cell = cell, user.rnti = radio.rnti;
+            if (user.linked && cell != user.cell) handovers.push_back({k, user.cell, cell, Simulator::Now()});
+            if (m_hysteresisDb) user.wantedCell = cell;  // after a lost link, wherever it found one
+            user.cell = cell, user.rnti = radio.rnti, user.linked = true;
+            user.a3.Restart();
         }
         if (cell == user.wantedCell)
             user.flow.TopUp(*context, cells[cell].scheduler->queuedBytes[user.rnti]);
-        else if (!radio.parked)
+        else if (!radio.parked && !radio.settled)
             cells[cell].rrc->SendHandoverRequest(user.rnti, user.wantedCell + 1);
     }
 };
