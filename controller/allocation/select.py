@@ -24,7 +24,7 @@ from controller.allocation.problem.deadline import Progress, no_deadline
 from controller.allocation.problem.held import Held
 from controller.allocation.problem.objective import mask_cost
 from controller.allocation.problem.problem import Problem
-from controller.allocation.problem.result import Result
+from controller.allocation.problem.result import NetworkResult, Result
 from controller.delay.cost import Cost
 from controller.delay.coupling import LOAD_COUPLING
 from controller.delay.lumped.model import LUMPED_CHAIN
@@ -56,7 +56,7 @@ class Case:
     per_user: bool
     """Some cell has several flows."""
     undisputed: bool
-    """No cell hears another, or none wants anything."""
+    """No cell hears another, none wants anything, or masks are held at full reuse."""
     small: bool
     """Exact pricing reaches it."""
     chain_fits: bool = False
@@ -133,6 +133,13 @@ RULES = (
 )
 
 
+def baseline_of(problem: Problem) -> Callable[[Problem, Held | None], NetworkResult] | None:
+    """Full reuse with offsets is a plan for real cells, and so is judged as the refined one is."""
+    settings = problem.settings
+    real = settings.max_handover_offset_db and problem.network.per_user.any()
+    return None if real and settings.scheme == "full-reuse" else BASELINES.get(settings.scheme)
+
+
 def cases(problems: Sequence[Problem]) -> list[Case]:
     """The chain gets as many components as there is time for, the smallest first.
 
@@ -170,7 +177,7 @@ def yardstick(case: Case, on: Bools, name: str | None) -> tuple[DelayModel, Cost
     if they are stable at worst-case rates, there is no need to look for overload.
     """
     problem, settings = case.problem, case.problem.settings
-    if settings.scheme in BASELINES:
+    if baseline_of(problem):
         return WORST_CASE, baselines.baseline_cost(problem)
     known = _models(case) + _models(replace(case, chain_fits=False))
     named = next((model for model in known if model.name == name), None)
@@ -196,12 +203,13 @@ def _models(case: Case) -> list[DelayModel]:
 
 def _case(problem: Problem) -> Case:
     network, sum_rate = problem.network, problem.settings.objective == "sum-rate"
+    scheme, wanted = problem.settings.scheme, problem.has_traffic.any() or sum_rate
     return Case(
         problem,
-        refined=problem.settings.scheme == "refined" and not sum_rate,
+        refined=scheme in ("refined", "full-reuse") and not sum_rate,
         sum_rate=sum_rate,
         per_user=not network.flows.one_a_cell,
-        undisputed=len(network.links.link_cell) == 0 or not (problem.has_traffic.any() or sum_rate),
+        undisputed=len(network.links.link_cell) == 0 or not wanted or scheme == "full-reuse",
         small=within_reach(problem),
     )
 

@@ -1,27 +1,31 @@
 """Reports in, a plan out. This is the solver's edge: the only module here that reads a clock."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from operator import attrgetter
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from controller.allocation.components import proofs
 from controller.allocation.components import solve as components
 from controller.allocation.components.split import Split
-from controller.allocation.outer.power import Powered, solve_with_power
+from controller.allocation.job import Job, Memory
+from controller.allocation.outer.handover.rounds import Joint
 from controller.allocation.plan import request, wording
 from controller.allocation.plan.rehearsal import rehearsals
 from controller.allocation.problem.deadline import Progress, no_deadline, portion
+from controller.allocation.problem.problem import Problem
 from controller.allocation.problem.result import NetworkResult
-from controller.allocation.select import BASELINES
+from controller.allocation.select import BASELINES, baseline_of
 from controller.delay import calibration
+from controller.delay.model import Evaluation
+from controller.model.association import Moved
 from controller.model.carrier import Carrier
-from controller.model.network import Controls, by_cell
+from controller.model.compiled import Floats
+from controller.model.network import Controls
 from controller.model.reading import Measurements
 from controller.model.settings import Settings
 from controller.protocol.plan import CellForecast, DelayModelName, Plan, Scheme
@@ -42,15 +46,17 @@ class Score:
 
 
 @dataclass(frozen=True)
-class _Memory:
-    """What one solve leaves to the next."""
+class Advice:
+    """Where the handover offsets should go from those in force."""
 
-    measurements: Measurements | None = None
-    split: Split | None = None
-    masks: Mapping[str, str] = field(default_factory=dict)
-    power_db: Mapping[str, float] = field(default_factory=dict)
-    models: Mapping[str, DelayModelName] = field(default_factory=dict)
-    powered: Powered | None = None
+    offsets_db: dict[str, float]
+    kept: Score
+    """The offsets in force, with masks made for them."""
+    best: Score
+    needed_db: dict[str, float]
+    """Those in force, brought within their limits and less any that no longer gain."""
+    breach: bool
+    """Whether those in force hold a user where `min_control_sinr_db` forbids, and these do less."""
 
 
 class Solver:
@@ -62,7 +68,7 @@ class Solver:
     """
 
     def __init__(self) -> None:
-        self._memory = _Memory()
+        self._memory = Memory()
 
     @property
     def models(self) -> Mapping[str, DelayModelName]:
@@ -80,6 +86,8 @@ class Solver:
         held_power_db: Mapping[str, float] | None = None,
         fixed_power_db: Mapping[str, float] | None = None,
         efficiency: Mapping[str, float] | None = None,
+        handover_offsets_db: Mapping[str, float] | None = None,
+        fixed_handover: Collection[str] = (),
     ) -> Plan:
         """The plan for these reports.
 
@@ -89,19 +97,29 @@ class Solver:
         - `fixed_power_db`: the offsets of cells whose power is not the solver's to change.
         - `efficiency`: by cell, a factor on all of its rates. By default, what the utilisation in
           the reports calls for.
+        - `handover_offsets_db`: plan for these, and do not search for others.
+        - `fixed_handover`: cells that keep their report's offset, and which no user leaves or joins.
         """
         compile_kernels()
-        memory = self._memory
+        request.check_handover(handover_offsets_db or {})
+        memory, started = self._memory, perf_counter()
         if held is not None:
             memory = replace(memory, masks=held)
         if held_power_db is not None:
             request.check_power(held_power_db)
             memory = replace(memory, power_db=held_power_db)
-        fixed = Controls(fixed_power_db or {})
         with _blas().limit(limits=1):  # on matrices this small, threads only wait for each other
-            plan, self._memory = _solve(
-                reports, carrier, settings, memory, fixed, efficiency, deadline_s
+            job = _job(
+                reports,
+                carrier,
+                settings,
+                memory,
+                efficiency,
+                fixed_power=Controls(fixed_power_db or {}),
+                fixed_handover=fixed_handover,
+                deadline_s=deadline_s,
             )
+            plan, self._memory = _solve(job, handover_offsets_db, started)
         return plan
 
     def score(
@@ -114,6 +132,8 @@ class Solver:
         *,
         efficiency: Mapping[str, float] | None = None,
         models: Mapping[str, DelayModelName] | None = None,
+        handover_offsets_db: Mapping[str, float] | None = None,
+        fixed_handover: Collection[str] = (),
     ) -> Score:
         """How these masks would do. A cell without one is taken to use all of the band.
 
@@ -121,17 +141,48 @@ class Solver:
         would use, unless `models` names them by cell, as `Solver.models` does for the last plan.
         """
         compile_kernels()
-        measurements = _read(reports, self._memory)
-        controls = Controls(power_offsets_db or {})
-        if efficiency is None:
-            efficiency = calibration.from_snapshot(measurements, carrier, settings)
-        problem = request.problem_of(measurements, carrier, settings, efficiency, controls)[0]
+        request.check_handover(handover_offsets_db or {})
+        job = _job(
+            reports, carrier, settings, self._memory, efficiency, fixed_handover=fixed_handover
+        )
+        moved, controls = job.moved(handover_offsets_db or {}), Controls(power_offsets_db or {})
+        problem, _ = request.problem_of(
+            moved.measurements, carrier, settings, job.efficiency, controls
+        )
         on = request.given_masks(problem, carrier, masks)
         with _blas().limit(limits=1):
             split = Split.of(replace(problem, with_masks=True), self._memory.split)
             result = components.score(split, on, models or {})
-        forecasts = wording.forecasts(problem, result, problem.grid.width @ on)
-        return Score(result.cost, wording.mean_delay_s(problem, result), forecasts)
+        return _score(problem, result, problem.grid.width @ on, moved)
+
+
+def advise(
+    reports: Sequence[Report],
+    carrier: Carrier,
+    settings: Settings,
+    in_force: Memory,
+    efficiency: Mapping[str, float],
+    **more: Any,
+) -> Advice:
+    """For a loop that moves offsets by steps. Further keywords are those of a `Job`."""
+    compile_kernels()
+    started = perf_counter()
+    job = _job(reports, carrier, settings, in_force, efficiency, **more)
+    progress, rounds = _clock(job.deadline_s, started), job.rounds(in_force.handover_db)
+    with _blas().limit(limits=1):
+        kept = rounds.kept(portion(progress, 0.25))
+        needed_db = rounds.needed(kept, portion(progress, 0.2))
+        best = rounds.best(kept, portion(progress, 0.8))
+
+    def named(offsets_db: Floats) -> dict[str, float]:
+        return dict(zip(job.measurements.cells, offsets_db.tolist(), strict=True))
+
+    def scored(joint: Joint) -> Score:
+        problem, found = joint.masked.problem, joint.masked.found
+        return _score(problem, found.as_sent, found.cell_share(problem.grid.width), joint.moved)
+
+    breach = best.rank[0] < kept.rank[0]
+    return Advice(named(best.offsets_db), scored(kept), scored(best), named(needed_db), breach)
 
 
 def solve(
@@ -142,55 +193,51 @@ def solve(
     return Solver().solve(snapshot.reports, carrier, Settings(scheme=scheme, **settings))
 
 
-def _read(reports: Sequence[Report], memory: _Memory) -> Measurements:
-    """Cells go in the order of their ids, so that the order of reports changes nothing."""
-    return Measurements.read(sorted(reports, key=attrgetter("cell")), memory.measurements)
-
-
-def _solve(
+def _job(
     reports: Sequence[Report],
     carrier: Carrier,
     settings: Settings,
-    memory: _Memory,
-    fixed: Controls,
+    memory: Memory,
     efficiency: Mapping[str, float] | None,
-    deadline_s: float | None,
-) -> tuple[Plan, _Memory]:
-    started = perf_counter()
-
-    def elapsed() -> float:
-        return (perf_counter() - started) / max(deadline_s or 0.0, 1e-9)
-
-    measurements = _read(reports, memory)
+    **more: Any,
+) -> Job:
+    """Cells go in the order of their ids, so that the order of reports changes nothing."""
+    measurements = Measurements.read(sorted(reports, key=attrgetter("cell")), memory.measurements)
     if efficiency is None:
         efficiency = calibration.from_snapshot(measurements, carrier, settings)
-    problem, left_out = request.problem_of(measurements, carrier, settings, efficiency, fixed)
-    problem, cells = request.within(problem, deadline_s), measurements.cells
-    held, offsets_db, powered = request.held_masks(problem, carrier, memory.masks), None, None
-    progress = no_deadline if deadline_s is None else elapsed
-    time, split = portion(progress, 0.8), Split.of(problem, memory.split)
-    if baseline := BASELINES.get(settings.scheme):
-        found = baseline(problem, held)
-    elif settings.power_control:
-        is_fixed = np.array([cell in fixed.power_offsets_db for cell in cells])
-        held_db = by_cell(cells, memory.power_db, 0.0)
-        powered, split = solve_with_power(split, held, held_db, is_fixed, memory.powered, time)
-        found = powered.found
-        offsets_db = powered.offsets_db + by_cell(cells, fixed.power_offsets_db, 0.0)
-    else:
-        found, split = components.solve(split, held, time)
-    plan = wording.draft(problem, carrier, found, offsets_db)
-    notes = wording.coverage_notes(measurements, left_out)
-    plan = plan.model_copy(
-        update={"solve_s": perf_counter() - started, "notes": plan.notes + notes}
-    )
-    if factors := {cell: float(efficiency[cell]) for cell in cells if cell in efficiency}:
-        plan = plan.model_copy(update={"calibration": factors})
-    plan, split = _with_proofs(plan, found, split, progress)
-    pairs = () if baseline else zip(split.subnetworks, found.results, strict=True)
+    return Job(measurements, carrier, settings, memory, efficiency, **more)
+
+
+def _clock(deadline_s: float | None, started: float) -> Progress:
+    if deadline_s is None:
+        return no_deadline
+    return lambda: (perf_counter() - started) / max(deadline_s, 1e-9)
+
+
+def _score(problem: Problem, result: Evaluation, share: Floats, moved: Moved) -> Score:
+    forecasts = wording.with_arrivals(wording.forecasts(problem, result, share), moved)
+    return Score(result.cost, wording.mean_delay_s(problem, result), forecasts)
+
+
+def _solve(job: Job, given_db: Mapping[str, float] | None, started: float) -> tuple[Plan, Memory]:
+    progress, cells = _clock(job.deadline_s, started), job.measurements.cells
+    masked, moved, handover_db = job.solved(given_db, portion(progress, 0.8))
+    found = masked.found
+    plan = wording.draft(masked.problem, job.carrier, found, masked.power_db)
+    notes = wording.coverage_notes(job.measurements, moved.origin[masked.left_out])
+    update: dict[str, Any] = {"solve_s": perf_counter() - started, "notes": plan.notes + notes}
+    if factors := {cell: float(job.efficiency[cell]) for cell in cells if cell in job.efficiency}:
+        update["calibration"] = factors
+    if handover_db is not None:
+        update |= wording.handover_fields(plan, handover_db, moved)
+    plan, split = _with_proofs(plan.model_copy(update=update), found, masked.split, progress)
+    if job.settings.max_handover_offset_db:
+        plan = wording.unproved(plan)
+    pairs = () if baseline_of(split.whole) else zip(split.subnetworks, found.results, strict=True)
     models = {cell: result.model.name for component, result in pairs for cell in component.cells}
     masks, power_db = dict(plan.masks or {}), dict(plan.power_offsets_db or {})
-    return plan, _Memory(measurements, split, masks, power_db, models, powered)
+    kept = (masks, power_db, models, masked.powered, handover_db or {})
+    return plan, Memory(job.measurements, split, *kept)
 
 
 def _with_proofs(
@@ -208,9 +255,9 @@ def _with_proofs(
         plan = plan.model_copy(update={"notes": (*plan.notes, wording.BASELINE_NOTE)})
     if plan.status == "overloaded" or (settings.power_control and not baseline):
         pass
-    elif baseline:
+    elif baseline_of(problem):
         fields |= wording.delay_proof(problem, plan, found.results[0].least_cost)
-    elif settings.objective == "sum-rate":
+    elif settings.objective == "sum-rate" and not baseline:
         fields |= wording.sum_rate_proof(plan, [r.most_sum_rate for r in found.results])
     elif settings.scheme == "conservative":
         least_cost, split = proofs.least_cost(split, found, progress)
@@ -227,4 +274,4 @@ def _blas() -> ThreadpoolController:
 def compile_kernels() -> None:
     """Compile, or load from the cache, all that a solve can need, so that none waits for it."""
     for reports, carrier, settings in rehearsals():
-        _solve(reports, carrier, settings, _Memory(), Controls(), {}, None)
+        _solve(_job(reports, carrier, settings, Memory(), {}), None, perf_counter())

@@ -29,9 +29,9 @@ class Subnetwork:
         links = whole.links
         if len(members) == len(whole) and (members[1:] > members[:-1]).all():
             return cls(members, whole.cells, np.arange(len(links.floor)), links)
-        groups, group_counts = _entries(links.group_start, members)
-        heard, link_counts = _entries(links.link_start, groups)
-        rows, row_counts = _entries(links.row_start, groups)
+        groups, group_counts = entries_of(links.group_start, members)
+        heard, link_counts = entries_of(links.link_start, groups)
+        rows, row_counts = entries_of(links.row_start, groups)
         order = np.argsort(members)
         found = np.searchsorted(members, links.link_cell[heard], sorter=order)
         position = order[np.minimum(found, len(members) - 1)]
@@ -61,7 +61,7 @@ class Subnetwork:
         )
 
 
-def _entries(start: Ints, runs: Ints) -> tuple[Ints, Ints]:
+def entries_of(start: Ints, runs: Ints) -> tuple[Ints, Ints]:
     """The indices of the entries of some runs of a sparse array, and how many each run has."""
     counts = start[runs + 1] - start[runs]
     packed = starts(counts)

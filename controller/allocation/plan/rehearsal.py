@@ -31,3 +31,4 @@ def rehearsals() -> Iterator[tuple[list[Report], Carrier, Settings]]:
     yield per_user, Carrier(20e6, 4), Settings(scheme="conservative")
     yield per_user, Carrier(20e6, 4), Settings(scheme="refined")
     yield per_user, Carrier(20e6, 4), Settings(scheme="refined", scheduler="worst-block")
+    yield per_user, Carrier(20e6, 4), Settings(max_handover_offset_db=3)

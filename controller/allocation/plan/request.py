@@ -18,6 +18,7 @@ from controller.model.network import Controls, Link, build_network, by_cell
 from controller.model.reading import Measurements
 from controller.model.settings import Settings, check_range
 from controller.protocol.errors import InputError, shown
+from controller.protocol.offsets import MAX_OFFSET_DB
 
 _MASK = re.compile("[01]+")
 
@@ -75,6 +76,14 @@ def check_power(offsets_db: Mapping[str, float]) -> None:
     for cell, offset_db in offsets_db.items():
         if not (isinstance(offset_db, float) and -60 <= offset_db <= 60):  # spares a city the text
             check_range(f"power offset of {shown(cell)}", offset_db, -60, 60)
+
+
+def check_handover(offsets_db: Mapping[str, float]) -> None:
+    for cell, offset_db in offsets_db.items():
+        if offset_db:
+            check_range(
+                f"handover offset of {shown(cell)}", offset_db, -MAX_OFFSET_DB, MAX_OFFSET_DB
+            )
 
 
 def _checked(masks: Mapping[str, str]) -> Mapping[str, str]:

@@ -10,16 +10,18 @@ from controller.allocation.problem.problem import Problem
 from controller.allocation.problem.result import NetworkResult
 from controller.delay.model import Evaluation
 from controller.model.allocation import Allocation
+from controller.model.association import Moved
 from controller.model.carrier import Carrier
-from controller.model.compiled import Bools, Floats
+from controller.model.compiled import Floats, Ints
 from controller.model.reading import Measurements
-from controller.protocol.plan import CellForecast, Pattern, Plan
+from controller.protocol.plan import CellForecast, Handover, Pattern, Plan
 
 BASELINE_NOTE = "A baseline scheme takes no notice of power control or of the sum-rate objective."
 
 _PROVED_WITHIN = 1e-6
 _ROUNDING = 1e-7
 _MOST_NAMED = 8
+_MOST_HANDOVERS = 100
 _TOO_COARSE = (
     "The masks cannot carry this traffic, though the patterns could; more blocks may help."
 )
@@ -103,12 +105,12 @@ def draft(
     )
 
 
-def coverage_notes(measurements: Measurements, left_out: Bools) -> tuple[str, ...]:
+def coverage_notes(measurements: Measurements, left_out: Ints) -> tuple[str, ...]:
     """The groups by their places in their reports, those with the most traffic first."""
-    if not left_out.any():
+    if not len(left_out):
         return ()
     start, part = measurements.levels.group_start, measurements.levels.weight
-    groups = np.flatnonzero(left_out)
+    groups = np.unique(left_out)
     groups = groups[np.argsort(-part[groups], kind="stable")]
     named = ", ".join(
         f"{measurements.cells[cell]} users[{group - start[cell]}] ({100 * part[group]:.3g}%)"
@@ -117,6 +119,32 @@ def coverage_notes(measurements: Measurements, left_out: Bools) -> tuple[str, ..
     )
     more = f" and {len(groups) - _MOST_NAMED} more" * (len(groups) > _MOST_NAMED)
     return (f"Out of coverage, and left out with their part of the cell's traffic: {named}{more}.",)
+
+
+def with_arrivals(cells: dict[str, CellForecast], moved: Moved) -> dict[str, CellForecast]:
+    """A cell that users leave or join has other traffic than it reported."""
+    after = moved.measurements
+    touched = {cell for pair in moved.bits_per_s for cell in pair}
+    return cells | {
+        cell: cells[cell].model_copy(update={"arrival_rate": rate})
+        for cell, rate in zip(after.cells, after.arrival_rate.tolist(), strict=True)
+        if cell in touched
+    }
+
+
+def handover_fields(plan: Plan, offsets_db: dict[str, float], moved: Moved) -> dict[str, object]:
+    largest = sorted(moved.bits_per_s.items(), key=lambda item: -item[1])[:_MOST_HANDOVERS]
+    return {
+        "handover_offsets_db": offsets_db,
+        "handovers": tuple(Handover(source=a, target=b, bits_per_s=bps) for (a, b), bps in largest),
+        "cells": with_arrivals(plan.cells, moved),
+    }
+
+
+def unproved(plan: Plan) -> Plan:
+    """A proof holds for one association of users, and other offsets might beat it."""
+    status = "feasible" if plan.status == "optimal" else plan.status
+    return plan.model_copy(update={"status": status, "lower_bound_s": None})
 
 
 def delay_proof(problem: Problem, plan: Plan, least_cost: float | None) -> dict[str, object]:

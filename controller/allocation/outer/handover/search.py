@@ -1,0 +1,186 @@
+"""Offsets for given masks: proposals from the descent, judged in the whole model.
+
+Only differences move users, so a hot cell can lower its own offset or have all around it raise
+theirs. One cell at a time finds only the first of these. So the search starts from 0 in several
+*windows*, in which 0 is the top, the middle or the bottom: that moves whole tiers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.allocation.outer.handover.descent import BREACH, Ground, Range, descend
+from controller.allocation.outer.handover.loads import Loads, Point
+from controller.allocation.problem.deadline import Progress
+from controller.model.allocation import Allocation
+from controller.model.association import Borders
+from controller.model.compiled import Floats
+from controller.model.reading import owners, starts
+from controller.model.settings import Settings
+from controller.protocol.offsets import FINE_DB, MAX_OFFSET_DB, on_grid
+
+_MOST_ROUNDS = 5
+_MOST_POLISHED_OPTIONS = 3000
+_MOST_POLISHES = 4
+
+Window = tuple[Floats, Floats]
+"""Each cell's least and greatest offset."""
+
+
+class Found(NamedTuple):
+    offsets_db: Floats
+    point: Point
+    cost: float
+    """With rent, and with any breach of a ceiling."""
+    window: Window
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The offsets that are allowed."""
+
+    borders: Borders
+    settings: Settings
+    held_db: Floats
+
+    @property
+    def span_db(self) -> float:
+        return on_grid(self.settings.max_handover_offset_db)
+
+    @property
+    def step_db(self) -> float:
+        """Beyond 6 dB the standard has only even differences."""
+        return 1.0 if self.span_db <= FINE_DB else 2.0
+
+    @cached_property
+    def limits_db(self) -> Window:
+        borders, free = self.borders, (-MAX_OFFSET_DB, MAX_OFFSET_DB)
+        given = [self.settings.handover_limits_db.get(c, free) for c in borders.measurements.cells]
+        low_db, high_db = np.array(given, np.float64).T * (self.span_db > 0)
+        return tuple(np.where(borders.fixed, self.held_db, end) for end in (low_db, high_db))  # type: ignore[return-value]
+
+    @cached_property
+    def least_db(self) -> Floats:
+        """As near to 0 as is allowed."""
+        return np.clip(0.0, *self.limits_db)
+
+    def window(self, bottom_db: float) -> Window:
+        """As near to that as holds 0 and every offset that cannot be moved."""
+        (low_db, high_db), step_db, span_db = self.limits_db, self.step_db, self.span_db
+        lowest_db = max(self.least_db.max(), 0.0) - span_db
+        bottom_db = min(max(bottom_db // step_db * step_db, lowest_db), self.least_db.min(), 0.0)
+        ends_db = np.clip([[bottom_db], [bottom_db + span_db]], low_db, high_db)
+        inner_db = np.ceil(ends_db[0] / step_db) * step_db, ends_db[1] // step_db * step_db
+        fits = inner_db[0] <= inner_db[1]
+        return np.where(fits, inner_db[0], ends_db[0]), np.where(fits, inner_db[1], ends_db[0])
+
+    def around(self, offsets_db: Floats) -> Window:
+        """The window that leaves these the same room above and below."""
+        top_db, bottom_db = max(offsets_db.max(), 0.0), min(offsets_db.min(), 0.0)
+        return self.window((top_db + bottom_db - self.span_db) / 2 + self.step_db / 2)
+
+    def within(self, offsets_db: Floats, window: Window) -> Floats:
+        return np.asarray(
+            np.clip(np.trunc(offsets_db / self.step_db) * self.step_db, *window) + 0.0
+        )
+
+    @cached_property
+    def ground(self) -> Ground:
+        options, cells = self.borders.options, len(self.held_db)
+        group = owners(options.start)
+        bears = np.flatnonzero(np.diff(options.start)[group] > 1)
+        bears = bears[np.argsort(options.cell[bears], kind="stable")]
+        source, target, most_db = self.borders.ceilings
+        own = np.r_[target, source]
+        order = np.argsort(own, kind="stable")
+        return Ground(
+            options,
+            starts(np.bincount(options.cell[bears], minlength=cells)),
+            group[bears],
+            starts(np.bincount(own, minlength=cells)),
+            np.r_[source, target][order],
+            np.repeat([1.0, -1.0], len(source))[order],
+            np.r_[most_db, most_db][order],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    space: Space
+    loads: Loads
+    allocation: Allocation
+    rent: float
+    """What the widest offset costs a cell, as a part of a mean cell's cost."""
+    progress: Progress
+
+    def afresh(self) -> Found:
+        """From 0, in each window."""
+        space, found = self.space, list[Found]()
+        windows = (space.window(-part * space.span_db) for part in (1, 0, 0.5))
+        for window in {low.tobytes(): (low, high) for low, high in windows}.values():
+            if not found or self.progress() < 1:
+                found.append(self.descended(space.least_db, window))
+        return min(found, key=lambda one: one.cost)
+
+    def descended(self, start_db: Floats, window: Window) -> Found:
+        """Airtimes move with the loads, so a proposal that fails is made again in smaller steps."""
+        best, reach_db = self._judged(self.space.within(start_db, window), window), np.inf
+        for _ in range(_MOST_ROUNDS):
+            at_db = best.offsets_db
+            low_db, high_db = np.clip(window, at_db - reach_db, at_db + reach_db)
+            rent = self._rent_a_db(best.point)
+            allowed = Range(low_db, high_db, self.space.step_db, self.space.held_db, rent)
+            proposed_db = descend(self.space.ground, self.loads.prices(best.point), allowed, at_db)
+            if np.array_equal(proposed_db, at_db):
+                break
+            if (tried := self._judged(proposed_db, window, best.point)).cost < best.cost:
+                best = tried
+            elif reach_db > self.space.step_db:
+                reach_db = self.space.step_db
+            else:
+                break
+            if self.progress() >= 1:
+                break
+        return best
+
+    def polished(self, best: Found) -> Found:
+        """In a small network, each cell's next offsets are tried in the whole model."""
+        small = len(self.space.borders.options.cell) <= _MOST_POLISHED_OPTIONS
+        for _ in range(_MOST_POLISHES * small):
+            before, (low_db, high_db) = best, best.window
+            for cell in np.flatnonzero(low_db < high_db).tolist():
+                for step_db in (self.space.step_db, -self.space.step_db):
+                    if self.progress() < 1:
+                        best = self._stepped(best, cell, step_db)
+            if best is before:
+                break
+        return best
+
+    def _stepped(self, best: Found, cell: int, step_db: float) -> Found:
+        """The cell's nearest offset this way that moves any user, if that is better."""
+        offsets_db, borders = best.offsets_db.copy(), self.space.borders
+        while best.window[0][cell] <= offsets_db[cell] + step_db <= best.window[1][cell]:
+            offsets_db[cell] += step_db
+            if borders.excess_db(offsets_db) > borders.excess_db(best.offsets_db):
+                break
+            if not np.array_equal(borders.chosen(offsets_db), best.point.chosen):
+                tried = self._judged(offsets_db, best.window, best.point)
+                return tried if tried.cost < best.cost else best
+        return best
+
+    def _judged(self, offsets_db: Floats, window: Window, near: Point | None = None) -> Found:
+        borders = self.space.borders
+        point = self.loads.point(borders.chosen(offsets_db), self.allocation, near)
+        cost = point.cost + self._rent_a_db(point) * away_db(offsets_db, self.space.held_db)
+        return Found(offsets_db, point, cost + BREACH * borders.excess_db(offsets_db), window)
+
+    def _rent_a_db(self, point: Point) -> float:
+        mean_cost = max(point.cost, 1e-30) / len(self.space.held_db)
+        return self.rent * mean_cost / max(self.space.span_db, 1.0)
+
+
+def away_db(offsets_db: Floats, held_db: Floats) -> float:
+    """What rent is paid on. An offset that does nothing goes back to 0, and else ties stay."""
+    return float(np.abs(offsets_db).sum() + np.abs(offsets_db - held_db).sum() / 2)
