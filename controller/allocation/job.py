@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -69,12 +70,9 @@ class Job:
     def moved(self, offsets_db: Mapping[str, float]) -> Moved:
         """The users as they would be under these. A cell that has none keeps that of its report."""
         users = self.measurements
-        measured_db = measured_offsets_db(users) if offsets_db else np.zeros(0)
-        if not offsets_db or np.array_equal(
-            wanted_db := self._or_measured(offsets_db), measured_db
-        ):
-            return Moved(users, np.arange(len(users.levels.floor)), {})
-        return self.borders(float(np.ptp(wanted_db))).moved(wanted_db)
+        if offsets_db and (to_db := self._or_measured(offsets_db)).tolist() != self._measured_db:
+            return self.borders(float(np.ptp(to_db))).moved(to_db)
+        return Moved(users, np.arange(len(users.levels.floor)), {})
 
     def borders(self, reach_db: float) -> Borders:
         fixed = np.array([cell in self.fixed_handover for cell in self.measurements.cells])
@@ -103,6 +101,10 @@ class Job:
             return masked, moved, None
         return masked, moved, dict(zip(cells, self._or_measured(given_db).tolist(), strict=True))
 
+    @cached_property
+    def _measured_db(self) -> list[float]:
+        return list(measured_offsets_db(self.measurements))
+
     def _or_measured(self, offsets_db: Mapping[str, float]) -> Floats:
         given_db = by_cell(self.measurements.cells, offsets_db, np.nan)
-        return np.where(np.isnan(given_db), measured_offsets_db(self.measurements), given_db)
+        return np.where(np.isnan(given_db), self._measured_db, given_db)

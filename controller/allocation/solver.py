@@ -98,7 +98,7 @@ class Solver:
         - `efficiency`: by cell, a factor on all of its rates. By default, what the utilisation in
           the reports calls for.
         - `handover_offsets_db`: plan for these, and do not search for others.
-        - `fixed_handover`: cells that keep their report's offset, and which no user leaves or joins.
+        - `fixed_handover`: cells that keep their report's offset, and that no user joins or leaves.
         """
         compile_kernels()
         request.check_handover(handover_offsets_db or {})
@@ -156,19 +156,11 @@ class Solver:
         return _score(problem, result, problem.grid.width @ on, moved)
 
 
-def advise(
-    reports: Sequence[Report],
-    carrier: Carrier,
-    settings: Settings,
-    in_force: Memory,
-    efficiency: Mapping[str, float],
-    **more: Any,
-) -> Advice:
-    """For a loop that moves offsets by steps. Further keywords are those of a `Job`."""
+def advise(job: Job) -> Advice:
+    """For a loop that moves offsets by steps. The job's memory holds what is in force."""
     compile_kernels()
     started = perf_counter()
-    job = _job(reports, carrier, settings, in_force, efficiency, **more)
-    progress, rounds = _clock(job.deadline_s, started), job.rounds(in_force.handover_db)
+    progress, rounds = _clock(job.deadline_s, started), job.rounds(job.memory.handover_db)
     with _blas().limit(limits=1):
         kept = rounds.kept(portion(progress, 0.25))
         needed_db = rounds.needed(kept, portion(progress, 0.2))

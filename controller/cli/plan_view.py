@@ -4,7 +4,7 @@ import re
 import sys
 import threading
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
 from pathlib import Path
@@ -14,11 +14,12 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.protocol.errors import printable
-from controller.protocol.plan import Plan
+from controller.protocol.plan import Handover, Plan
 from controller.protocol.report import Snapshot
 
 _MOST_ROWS = 40
 _MOST_NAMES = 12
+_MOST_FLOWS = 5
 _STRIP_WIDTHS = (20, 100)
 _PATIENCE_S = 4.0
 
@@ -78,8 +79,18 @@ def _summary(plan: Plan) -> Iterator[str]:
     else:
         yield f"Headroom: the network can carry {plan.headroom:.4g} times this traffic."
         yield _calibration(plan)
+    if plan.handovers is not None:
+        yield _handovers(plan.handovers)
     yield from plan.notes
     yield f"Solved in {_ms(plan.solve_s)} ms."
+
+
+def _handovers(flows: Sequence[Handover]) -> str:
+    if not flows:
+        return "Handover offsets move nobody."
+    named = (f"{f.bits_per_s / 1e6:.3g} from {f.source} to {f.target}" for f in flows[:_MOST_FLOWS])
+    more = ", and less elsewhere" * (len(flows) > _MOST_FLOWS)
+    return f"Handover offsets move, in Mbit/s: {', '.join(named)}{more}."
 
 
 def _calibration(plan: Plan) -> str:
@@ -96,6 +107,8 @@ def _calibration(plan: Plan) -> str:
 def _cell_table(snapshot: Snapshot, plan: Plan, cells: list[str], console: Console) -> Table:
     rates = {report.cell: report.arrival_rate for report in snapshot.reports}
     heads = ["packets/s", "load", "share", "delay ms"] + ["power dB"] * bool(plan.power_offsets_db)
+    handover_db = plan.handover_offsets_db
+    heads += ["handover dB"] * bool(handover_db)
     taken = max(4, *map(len, cells)) + sum(len(head) + 2 for head in heads) + 4
     width = min(max(console.width - taken, _STRIP_WIDTHS[0]), _STRIP_WIDTHS[1])
     table = Table("cell", box=None, pad_edge=False)
@@ -109,11 +122,12 @@ def _cell_table(snapshot: Snapshot, plan: Plan, cells: list[str], console: Conso
         short = cell in plan.short_cells
         table.add_row(
             cell,
-            f"{rates[cell]:.4g}",
+            f"{rates[cell] if row.arrival_rate is None else row.arrival_rate:.4g}",
             "-" if row.load is None else f"{row.load:.0%}",
             f"{row.share:.0%}",
             "short" if short else "-" if row.delay_s is None else _ms(row.delay_s),
             *([f"{plan.power_offsets_db[cell]:+.1f}"] if plan.power_offsets_db else []),
+            *([f"{handover_db[cell]:+g}"] if handover_db else []),
             _strip(plan, cell, width, marks),
             style="red" if short else None,
         )

@@ -75,6 +75,7 @@ def _json_line(unix_s: float, decision: "Decision") -> str:
         "action": decision.action,
         "reason": decision.reason,
         "retuned": decision.retuned,
+        "stepped": decision.stepped,
         "predicted_delay_s": decision.delay_s,
         "plan": json.loads(plan.to_json()) if plan else None,
     }

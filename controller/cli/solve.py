@@ -32,6 +32,14 @@ def solve(
     power_control: Annotated[
         bool, typer.Option("--power-control", help="Spread each cell's power over its share.")
     ] = False,
+    max_handover_offset_db: Annotated[
+        float | None,
+        typer.Option(metavar="DB", help="Also move users, by offsets that differ by at most this."),
+    ] = None,
+    min_control_sinr_db: Annotated[
+        float | None,
+        typer.Option(metavar="DB", help="Move no user to a cell where its SINR is lower."),
+    ] = None,
     objective: Annotated[
         str | None, typer.Option(metavar="NAME", help="delay (default) or sum-rate.")
     ] = None,
@@ -77,7 +85,12 @@ def solve(
     flags: dict[str, Any] = {key: name.lower() for key, name in names.items() if name is not None}
     flags |= {"contiguous": True} if contiguous else {}
     flags |= {"power_control": True} if power_control else {}
-    flags |= {} if seed is None else {"seed": seed}
+    numbers = {
+        "seed": seed,
+        "max_handover_offset_db": max_handover_offset_db,
+        "min_control_sinr_db": min_control_sinr_db,
+    }
+    flags |= {key: number for key, number in numbers.items() if number is not None}
     weights = dict(map(_weight, weight or ()))
     settings = loaded.settings() if config else Settings()
     settings = replace(settings, weights={**settings.weights, **weights}, **flags)

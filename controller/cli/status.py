@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -152,7 +152,7 @@ def _by_name(cell: "CellStatus") -> str:
 
 def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
     bad = cell.confirmation in ("refused", "unconfirmed")
-    remarks = (
+    remarks: tuple[Any, ...] = (
         cell.confirmation.upper() if bad else cell.confirmation,
         cell.silent and "SILENT",
         cell.duplicate and "DUPLICATE ID",
@@ -162,6 +162,7 @@ def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
         cell.model_mismatch and "MODEL OFF",
         cell.pinned and "pinned",
         abs(cell.power_offset_db) >= 0.05 and f"{cell.power_offset_db:+.1f} dB",
+        cell.handover_offset_db and f"handover {cell.handover_offset_db:+g} dB",
         cell.error,
     )
     return (

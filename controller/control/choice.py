@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
 
 Trigger = Literal[
-    "start", "config", "cells", "fixed", "undo", "traffic", "levels", "search", "wait"
+    "start", "config", "cells", "fixed", "undo", "handover", "traffic", "levels", "search", "wait"
 ]
 Veto = Literal["retuning", "unsure", "holding", "undone"]
 """Why the solver's masks are not taken."""
 
 # After the others, the held masks may not be allowed.
-_OPTIONAL = ("undo", "traffic", "levels", "search", "wait")
+_OPTIONAL = ("undo", "handover", "traffic", "levels", "search", "wait")
 _WORTH_A_LOOK = 0.5  # of min_gain
 _MOST_BACKOFF = 8.0
 _STALE_PERIODS = 60  # then any move will do, so that headroom stays fresh
@@ -57,7 +57,8 @@ class Choice:
         forecast = self.score.cells.get(cell)
         if forecast is None or not forecast.load:
             return 0.0
-        return self.situation.demands[cell].bits_per_s / forecast.load
+        demand = self.situation.demands[cell]
+        return demand.packets_per_s(forecast) * demand.packet_bits / forecast.load
 
     def outlook(
         self, demands: Mapping[str, Demand]
@@ -71,7 +72,7 @@ class Choice:
         }
         if self.score.delay_s is None or any((f.load or 0) >= 1 for f in cells.values()):
             return cells, None
-        timed = [(demands[c].arrival_rate, f.delay_s) for c, f in cells.items() if f.delay_s]
+        timed = [(demands[c].packets_per_s(f), f.delay_s) for c, f in cells.items() if f.delay_s]
         packets = sum(rate for rate, _ in timed)
         return cells, sum(rate * delay_s for rate, delay_s in timed) / packets if packets else 0.0
 
@@ -109,6 +110,8 @@ def _trigger(
         return "cells", None
     if before.fixed != situation.fixed or last.tunings != situation.held:
         return "fixed", None
+    if not situation.has_users_of(before):
+        return "handover", None
     gain, cell = gain_in_sight(before.demands, situation.demands, last.score.cells)
     stale = now_s - last.solved_s >= _STALE_PERIODS * period_s
     if gain > (0 if stale else _WORTH_A_LOOK * last.backoff * situation.setup.policy.min_gain):
@@ -136,9 +139,10 @@ def choose(
     trigger, moved_cell = _trigger(situation, last, now_s)
     optional, guarded = trigger is None or trigger in _OPTIONAL, harm.applies(situation)
     undoing = guard.verdict(solver, situation, now_s) if optional and guarded else None
-    trigger = "undo" if undoing else trigger
     # Retuning in every period would leave no period to measure any of the changes by.
-    if trigger is None or (optional and guarded and guard.blind_periods):
+    blind = optional and guarded and guard.blind_periods and trigger != "handover"
+    trigger = "undo" if undoing else trigger
+    if trigger is None or blind:
         assert last is not None
         return last, None
 
@@ -218,6 +222,8 @@ def _solve(
         held_power_db=power_db_of(held),
         fixed_power_db=power_db_of(situation.fixed),
         efficiency=situation.efficiency,
+        handover_offsets_db=situation.handover_db or None,
+        fixed_handover=situation.no_handover,
     )
     masks, offsets_db = solved.masks or {}, solved.power_offsets_db or {}
     found = {cell: Tuning(masks[cell], offsets_db.get(cell, 0.0)) for cell in situation.demands}

@@ -1,7 +1,7 @@
 """What one period decided."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from controller.protocol.cell import CellPlan
@@ -50,6 +50,8 @@ class CellView:
     forecast: CellForecast | None
     """Share, load and delay under `mask`."""
     measured: Measured = _NOTHING
+    handover_offset_db: float | None = None
+    """None while offsets are off."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +80,10 @@ class Decision:
     switch_delay_s: float
     undone: bool = False
     """Whether it took back a change that measured worse."""
+    stepped: tuple[str, ...] = ()
+    """Cells whose handover offset changed, or in a dry run would have."""
+    handed_over: Mapping[str, float] = field(default_factory=dict)
+    """The packets a second that this brings each cell, for `Inbox.expect_handovers`."""
 
     def messages(self, unix_s: float, cells: Iterable[str] | None = None) -> dict[str, CellPlan]:
         """The new commands, or those of `cells`, timed so that all switch together."""

@@ -34,6 +34,8 @@ class Demand(NamedTuple):
     """How far its predicted load may be off, as a part of it; None if it measures none."""
     reports_counted: int = 0
     """How many of its reports have given utilisation."""
+    handover_offset_db: float = 0.0
+    """The one under which it has these users."""
 
     @property
     def bits_per_s(self) -> float:
@@ -53,12 +55,20 @@ class Demand(NamedTuple):
         """Whether it says more than the paper's cell does."""
         return self.load_error is not None or bool(self.levels and self.levels.planned.per_user)
 
+    def packets_per_s(self, forecast: CellForecast) -> float:
+        """Once the handovers that the forecast allows for are done."""
+        return self.arrival_rate if forecast.arrival_rate is None else forecast.arrival_rate
+
     def as_report(self, cell: str) -> Report:
         """The solver's input."""
+        update = {
+            "arrival_rate": self.arrival_rate,
+            "packet_bits": self.packet_bits,
+            "handover_offset_db": self.handover_offset_db,
+        }
         if self.levels is None:
             alone = EfficiencyRow.model_validate({"with": (), "bps_hz": 1})
-            return Report(cell=cell, arrival_rate=0, packet_bits=1, efficiency=(alone,))
-        update = {"arrival_rate": self.arrival_rate, "packet_bits": self.packet_bits}
+            return Report.model_validate({"cell": cell, "efficiency": (alone,), **update})
         return self.levels.planned.model_copy(update=update)
 
 
@@ -104,10 +114,10 @@ def rescaled(forecast: CellForecast, before: Demand, now: Demand) -> CellForecas
         return forecast
     new_load = load * now.work_bps / before.work_bps
     if delay_s is None or not (load < 1 and 0 < new_load < 1):
-        return CellForecast(share=forecast.share, load=new_load, delay_s=None)
+        return forecast.model_copy(update={"load": new_load, "delay_s": None})
     delay_s *= (1 - load) / (1 - new_load) * now.packet_bits / before.packet_bits
     delay_s *= (before.efficiency or 1.0) / (now.efficiency or 1.0)
-    return CellForecast(share=forecast.share, load=new_load, delay_s=delay_s)
+    return forecast.model_copy(update={"load": new_load, "delay_s": delay_s})
 
 
 def _queue(load: float | None) -> float:

@@ -11,10 +11,12 @@ set against the loads that full reuse really had, with no model.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+from controller.allocation.outer.handover.descent import FULL, queue_length
+from controller.control.demand import Demand
 from controller.control.knowledge import Knowledge, pooled
 from controller.control.situation import Situation, Tunings, differing
 from controller.delay.calibration import Airtime, factors
@@ -26,7 +28,6 @@ MODEL_ERROR = 0.05
 """Smaller predicted gains are no larger than their own error. See `benchmarks/delay_model.py`."""
 
 _UNMEASURED_ERROR = 0.1  # of the load of a cell that gives no utilisation
-_FULL = 0.95  # beyond, a queue is still growing when the next plan comes
 _HOPELESS = 10.0
 _LOOKS = (1, 2, 3, 4, 6, 8)  # periods after a change; then every dozen
 _LOOK_EVERY, _YOUNG, _OLD = 12, 6, 24
@@ -56,6 +57,8 @@ class Trial:
     promised: float
     since: Mapping[str, Airtime] = field(default_factory=dict)
     periods: int = 0
+    same_users: bool = True
+    """If not, a cell's load before says nothing of what its traffic of now would need."""
 
     @property
     def cells(self) -> list[str]:
@@ -120,6 +123,12 @@ class Guard:
         before = latest.since if latest and latest.periods < _OLD else known.airtimes
         return replace(guard, against_last=Trial(situation.held, before, promised))
 
+    def users_moved(self) -> "Guard":
+        """The last masks were for other users, so only full reuse is left to go back to."""
+        first = self.against_full_reuse
+        first = first and replace(first, same_users=False)
+        return replace(self, against_full_reuse=first, against_last=None)
+
     def holds_off(self, gain: Gain, now_s: float) -> bool:
         return now_s < self.hold_until_s and gain.value < self.overrated_by + gain.error
 
@@ -128,7 +137,7 @@ class Guard:
         for trial in (self.against_last, self.against_full_reuse):
             if trial is None or not trial.before or not _is_due(trial.periods):
                 continue
-            moved = _reach(situation, len(differing(situation.held, trial.earlier(situation))))
+            moved = reach(situation, len(differing(situation.held, trial.earlier(situation))))
             if _harm(solver, situation, trial, _DOUBT) > _TOLERATED * moved:
                 return self._undoing(solver, situation, trial, now_s)
         return None
@@ -179,17 +188,23 @@ def at_full_reuse(situation: Situation) -> bool:
 
 
 def gain(solver: "Solver", situation: Situation, old: Tunings, new: Tunings) -> Gain:
-    """What the model expects. An error in a cell's load counts as far as the two differ there."""
-    before, slopes_before = _queues(situation, situation.forecast(solver, old))
-    after, slopes_after = _queues(situation, situation.forecast(solver, new))
-    shifts = (
-        (one - other) * (_UNMEASURED_ERROR if demand.load_error is None else demand.load_error)
-        for one, other, demand in zip(
-            slopes_before, slopes_after, situation.demands.values(), strict=True
-        )
-    )
-    error = MODEL_ERROR * _reach(situation, len(differing(new, old))) + math.hypot(*shifts)
-    return Gain(math.log(before / after), error)
+    """What the model expects of other tunings."""
+    scores = situation.forecast(solver, old), situation.forecast(solver, new)
+    errors = (load_error(demand) for demand in situation.demands.values())
+    value, error = compared(situation, *scores, errors)
+    return Gain(value, error + MODEL_ERROR * reach(situation, len(differing(new, old))))
+
+
+def compared(situation: Situation, old: "Score", new: "Score", errors: Iterable[float]) -> Gain:
+    """An error in a cell's load counts as far as the two differ there."""
+    before, slopes_before = _queues(situation, old)
+    after, slopes_after = _queues(situation, new)
+    each = zip(slopes_before, slopes_after, errors, strict=True)
+    return Gain(math.log(before / after), math.hypot(*((a - b) * error for a, b, error in each)))
+
+
+def load_error(demand: Demand) -> float:
+    return _UNMEASURED_ERROR if demand.load_error is None else demand.load_error
 
 
 def outweighs(over_full_reuse: Gain, situation: Situation) -> bool:
@@ -207,7 +222,7 @@ def _harm(solver: "Solver", situation: Situation, trial: Trial, doubt: float) ->
     `doubt` is how many standard errors every cell's factor is moved in favour of what is in force.
     """
     modelled = _modelled_harm(solver, situation, trial, doubt)
-    if trial.tunings or trial.periods > _OLD:
+    if trial.tunings or trial.periods > _OLD or not trial.same_users:
         return modelled
     return max(modelled, _measured_harm(situation, trial, doubt))
 
@@ -239,15 +254,11 @@ def _measured_harm(situation: Situation, trial: Trial, doubt: float) -> float:
     now = then = 1e-9
     for cell, before, since, load in loads:
         weight = situation.setup.settings.weights.get(cell, 1.0)
-        now += weight * _queue(since.measured_s / since.span_s * math.exp(-doubt * since.error))
-        then += weight * _queue(load * growth**_CLIFF * math.exp(doubt * before.error))
+        now += weight * queue_length(
+            since.measured_s / since.span_s * math.exp(-doubt * since.error)
+        )
+        then += weight * queue_length(load * growth**_CLIFF * math.exp(doubt * before.error))
     return math.log(now / then)
-
-
-def _queue(load: float) -> float:
-    """M/M/1's mean length, going on in a straight line from where it is nearly full."""
-    within = min(load, _FULL)
-    return within / (1 - within) + (load - within) / (1 - within) ** 2
 
 
 def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
@@ -256,15 +267,15 @@ def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
     for cell, demand in situation.demands.items():
         forecast, weight = score.cells[cell], situation.setup.settings.weights.get(cell, 1.0)
         load = _HOPELESS if forecast.load is None else min(forecast.load, _HOPELESS)
-        queue, slope = _queue(load), 1 / (1 - min(load, _FULL)) ** 2
-        if load < _FULL and forecast.delay_s is not None:
-            queue = forecast.delay_s * demand.arrival_rate
+        queue, slope = queue_length(load), 1 / (1 - min(load, FULL)) ** 2
+        if load < FULL and forecast.delay_s is not None:
+            queue = forecast.delay_s * demand.packets_per_s(forecast)
         total += weight * queue
         slopes.append(weight * slope * load)
     return total, [slope / total for slope in slopes]
 
 
-def _reach(situation: Situation, moved: int) -> float:
+def reach(situation: Situation, moved: int) -> float:
     """The part of the network that feels a change: the cells that move, and their neighbours."""
     return min((moved + _NEIGHBOURS) / len(situation.demands), 1.0)
 

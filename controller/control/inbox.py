@@ -115,6 +115,13 @@ class Inbox:
         )
         return None
 
+    def with_confirmed_offset(self, report: Report) -> Report:
+        """A report that was taken, as a recording must keep it, since that holds no states."""
+        state = self._cells[report.cell].state
+        if report.handover_offset_db is not None or not (state and state.handover_offset_db):
+            return report
+        return report.model_copy(update={"handover_offset_db": state.handover_offset_db})
+
     def add_state(self, cell: str, state: CellState, now_s: float) -> Dropped | None:
         """Take a cell's word on its radio, or say why not."""
         if barred := self._barred(cell):

@@ -22,6 +22,7 @@ class OfflineLoop:
         for report in reports:
             self.inbox.add_report(report, now_s)
         decision = self.planner.decide(self.inbox.view(now_s))
+        self.inbox.expect_handovers(decision.handed_over)
         for cell in decision.to_send:
             command = decision.commands[cell]
             state = CellState(
@@ -29,6 +30,7 @@ class OfflineLoop:
                 plan_id=command.plan_id,
                 mask=command.mask,
                 power_offset_db=command.power_offset_db,
+                handover_offset_db=command.handover_offset_db or 0.0,
             )
             self.inbox.add_state(cell, state, now_s)
         return decision

@@ -60,7 +60,7 @@ class Order:
 
     def checked(self, state: CellState | None, now_s: float) -> "Order":
         """The order in the light of the radio's latest state."""
-        if state is None or self.tuning.matches(Tuning(state.mask or "", state.power_offset_db)):
+        if state is None or self._obeyed_in(state):
             return self if self.owed_since_s is None else replace(self, owed_since_s=None)
         if self.owed_since_s is None:
             return Order(self.command, self.sent_s, now_s, self.command.plan_id)
@@ -68,6 +68,16 @@ class Order:
         if plan_id is not None and self.owed_plan_id <= plan_id < self.command.plan_id:
             return Order(self.command, self.sent_s, self.sent_s, plan_id + 1)  # slow, not deaf
         return self
+
+    def _obeyed_in(self, state: CellState) -> bool:
+        """A state does not list the neighbours' offsets, so for those it must name the plan."""
+        command = self.command
+        if not self.tuning.matches(Tuning(state.mask or "", state.power_offset_db)):
+            return False
+        if command.handover_offset_db is None or state.handover_offset_db is None:
+            return True
+        named = state.plan_id is not None and state.plan_id >= command.plan_id
+        return named and state.handover_offset_db == command.handover_offset_db
 
     def confirmation(self, state: CellState | None, now_s: float, setup: Setup) -> Confirmation:
         if state is None:

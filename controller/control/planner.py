@@ -4,10 +4,11 @@ Each period asks, in order:
 
 1. Is there enough to go on? Not while no cell reports, nor while known cells have had no time to.
 2. Who is ours to move? A silent cell, or one whose radio does not obey, is fixed where it last was.
-3. Has the last change measured worse than what it replaced? Then it is undone.
-4. Is there anything to think about? Only if cells, limits, levels or traffic have moved.
-5. Does the solver's answer pay for its retunes, and surely beat full reuse? If not, it is left.
-6. Who needs telling? Cells whose command differs from the plan.
+3. Is it time for the handover offsets to take a step?
+4. Has the last change measured worse than what it replaced? Then it is undone.
+5. Is there anything to think about? Only if cells, limits, levels or traffic have moved.
+6. Does the solver's answer pay for its retunes, and surely beat full reuse? If not, it is left.
+7. Who needs telling? Cells whose command differs from the plan.
 """
 
 from collections.abc import Mapping
@@ -21,8 +22,10 @@ from controller.control.demand import Demand, demand_of, usual_backlog
 from controller.control.guard import Guard, at_full_reuse
 from controller.control.inbox import View
 from controller.control.knowledge import Knowledge
+from controller.control.neighbours import Offsets, Radios
 from controller.control.orders import MOST_RESUMED_PLAN_ID, Order, Tuning, on_the_air
 from controller.control.situation import Situation
+from controller.control.steering import Steering
 from controller.protocol.cell import CellPlan
 from controller.protocol.limits import MAX_PLAN_ID
 from controller.protocol.plan import CellForecast, Plan
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 
 # Ids that others show us raise ours, but must not be able to use them all up.
 _CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
+_FOR_OFFSETS = 0.6  # of the deadline, in a period that searches for them
 _KEPT_ON_LEAVING, _KEPT_ON_CHANGE = 0.25, 0.6  # of the calibration, at full reuse and elsewhere
 
 
@@ -48,6 +52,7 @@ class _Memory:
     dry_run: bool = False
     knowledge: Knowledge = field(default_factory=Knowledge)
     guard: Guard = field(default_factory=Guard)
+    steering: Steering = field(default_factory=Steering)
     forecasts: Mapping[str, CellForecast] = field(default_factory=dict)
 
 
@@ -67,7 +72,9 @@ class Planner:
         tunings |= {cell: order.tuning for cell, order in orders.items()}
         ids = [(plan and plan.plan_id) or 0, *(command.plan_id for command in commands.values())]
         plan_id = max(self._memory.plan_id, *(i if i <= MOST_RESUMED_PLAN_ID else 0 for i in ids))
-        self._memory = _Memory(plan, plan_id, tunings, orders, knowledge=self._memory.knowledge)
+        steering = Steering({c: one.handover_offset_db or 0.0 for c, one in commands.items()})
+        known = self._memory.knowledge
+        self._memory = _Memory(plan, plan_id, tunings, orders, knowledge=known, steering=steering)
 
     def decide(
         self,
@@ -86,27 +93,48 @@ class Planner:
         before = self._memory
         memory = _caught_up(before, view)
         reporting = {cell for cell, heard in view.cells.items() if view.is_reporting(heard)}
-        knowledge = memory.knowledge.after(view, reporting, memory.forecasts)
+        knowledge = memory.knowledge.with_new_users(memory.steering.unsettled(view))
+        knowledge = knowledge.after(view, reporting, memory.forecasts)
         memory = replace(memory, knowledge=knowledge, guard=memory.guard.after(knowledge.fresh))
         demands = _demands(memory, view, reporting)
         to_send: tuple[str, ...] = ()
-        review = None
+        review = step = None
         reason = waiting = hold or _reason_to_wait(memory, view, reporting)
         held = memory.tunings
         if reason is None:
             situation = _situation(memory, view, reporting, demands)
+            radios = Radios(view, memory.orders, situation.fixed.keys())
+            steering, situation, step = memory.steering.after(
+                situation, radios, memory.guard, deadline_s and deadline_s * _FOR_OFFSETS
+            )
+            if deadline_s and steering.looked_s == view.now_s:
+                deadline_s *= 1 - _FOR_OFFSETS
+            guard = memory.guard.users_moved() if step else memory.guard
+            memory = replace(memory, steering=steering, guard=guard)
             choice, review = choose(
                 self._solver, situation, memory.choice, memory.guard, view.now_s, deadline_s
             )
             news = bool(review and (review.changed or review.trigger not in ("search", "wait")))
             if review is not None:
                 memory = _on_trial(memory, situation, choice, review)
-            memory, to_send = _carried_out(memory, view, situation, choice, news, least_plan_id)
-            reason = reasons.sentence(situation, choice.plan, review, to_send)
+            offsets = steering.commands(situation, radios)
+            retabled = [
+                cell for cell, own in offsets.items() if not own.is_in(radios.command(cell))
+            ]
+            memory, to_send = _carried_out(
+                memory, view, situation, choice, offsets, news, least_plan_id
+            )
+            retabled = [cell for cell in retabled if cell in held]
+            reason = reasons.sentence(situation, choice.plan, review, to_send, step, retabled)
         changed = review.changed if review else ()
         forecasts, delay_s = memory.choice.outlook(demands) if memory.choice else ({}, None)
+        handed_over = {
+            cell: forecast.arrival_rate - demands[cell].arrival_rate
+            for cell, forecast in (forecasts.items() if step and not view.setup.dry_run else ())
+            if forecast.arrival_rate is not None
+        }
         decision = Decision(
-            action="waiting" if waiting else "replanned" if changed else "kept",
+            action="waiting" if waiting else "replanned" if changed or step else "kept",
             reason=reason,
             plan=memory.plan,
             plan_is_new=memory.plan_id != before.plan_id,
@@ -119,8 +147,11 @@ class Planner:
             delay_s=delay_s,
             switch_delay_s=view.setup.switch_delay_s,
             undone=bool(review and review.undoing),
+            stepped=step.cells if step else (),
+            handed_over=handed_over,
         )
-        self._memory = replace(memory, forecasts=forecasts)
+        steering = replace(memory.steering, moved=handed_over.keys()) if step else memory.steering
+        self._memory = replace(memory, forecasts=forecasts, steering=steering)
         return decision
 
 
@@ -210,13 +241,14 @@ def _carried_out(
     view: View,
     situation: Situation,
     choice: Choice,
+    offsets: Mapping[str, Offsets],
     news: bool,
     least_plan_id: int,
 ) -> tuple[_Memory, tuple[str, ...]]:
     """The memory once the choice is in force, and the cells that must be told."""
     setup, orders = view.setup, dict(memory.orders)
     news |= memory.dry_run and not setup.dry_run
-    wanted = {} if setup.dry_run else _to_tell(memory, view, situation, choice, news)
+    wanted = {} if setup.dry_run else _to_tell(memory, view, situation, choice, offsets, news)
     # A fixed cell that is free again is taken to be on its standing command.
     commanded = {cell: orders[cell].tuning for cell in situation.fixed.keys() & orders.keys()}
     tunings = {**choice.tunings, **commanded}
@@ -229,6 +261,8 @@ def _carried_out(
     for cell, tuning in wanted.items():
         still_owed = cell in situation.fixed or _confirmation(memory, view, cell) == "pending"
         command = tuning.command(plan_id, setup.carrier)
+        if own := offsets.get(cell) or (cell in situation.fixed and Offsets.of(orders.get(cell))):
+            command = own.added_to(command)
         order = Order.given(command, view.now_s, orders.get(cell) if still_owed else None)
         orders[cell] = order.checked(view.cells[cell].state, view.now_s)
     plan = choice.plan.model_copy(update={"plan_id": plan_id})
@@ -236,7 +270,12 @@ def _carried_out(
 
 
 def _to_tell(
-    memory: _Memory, view: View, situation: Situation, choice: Choice, news: bool
+    memory: _Memory,
+    view: View,
+    situation: Situation,
+    choice: Choice,
+    offsets: Mapping[str, Offsets],
+    news: bool,
 ) -> dict[str, Tuning]:
     setup = view.setup
     wanted = {}
@@ -251,6 +290,7 @@ def _to_tell(
         elif (
             order is None
             or not order.tuning.matches(tuning)
+            or (cell in offsets and not offsets[cell].is_in(order.command))
             or (news and order.command.prbs != setup.carrier.prb_ranges(tuning.mask))
         ):
             wanted[cell] = tuning
@@ -265,7 +305,7 @@ def _cell_views(
     forecasts: Mapping[str, CellForecast],
 ) -> dict[str, CellView]:
     tunings = memory.choice.tunings if memory.choice else memory.tunings
-    views = {}
+    offsets_db, views = memory.choice.situation.handover_db if memory.choice else {}, {}
     for cell, heard in view.cells.items():
         tuning, state = tunings.get(cell), heard.state
         confirmation = _confirmation(memory, view, cell)
@@ -290,6 +330,7 @@ def _cell_views(
             error=state.error if state and confirmation == "refused" else None,
             forecast=forecasts.get(cell) if heard.report else None,
             measured=_measured(memory, view, cell) if cell in reporting else Measured(),
+            handover_offset_db=offsets_db.get(cell),
         )
     return views
 

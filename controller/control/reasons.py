@@ -5,13 +5,21 @@ from collections.abc import Collection, Sequence
 
 from controller.control.choice import Review
 from controller.control.situation import Situation
+from controller.control.steering import Step
 from controller.protocol.plan import Plan
 
 _MOST_NAMED = 3
 _CAUSES = {
     "levels": "radio levels moved",
     "search": "the search went on",
+    "handover": "users were handed over",
     "wait": "more has been measured",
+}
+
+_STEP_CAUSES = {
+    "limits": "to keep to the config",
+    "control": "to keep users within reach of their control channel",
+    "idle": "towards 0, as they no longer gain",
 }
 
 
@@ -25,9 +33,21 @@ def awaiting(cells: Sequence[str]) -> str:
     return f"Holding all masks until {_named(cells)} can report, since the link has just come up."
 
 
-def sentence(situation: Situation, plan: Plan, review: Review | None, told: Collection[str]) -> str:
+def sentence(
+    situation: Situation,
+    plan: Plan,
+    review: Review | None,
+    told: Collection[str],
+    step: Step | None,
+    retabled: Collection[str],
+) -> str:
+    """`retabled` are those of `told` whose handover offsets are new."""
     clauses = [_what_and_why(situation, review)]
-    if resent := sorted(set(told) - set(review.changed if review else ())):
+    if step:
+        clauses.insert(0, _handovers(situation, plan, step))
+    elif retabled:
+        clauses.append(f"set the neighbour offsets of {_count(retabled)}")
+    if resent := sorted(set(told) - set(review.changed if review else ()) - set(retabled)):
         clauses.append(f"sent {_named(resent)} the standing plan")
     if silent := sorted(situation.silent):
         clauses.append(f"planning around silent {_named(silent)}")
@@ -39,6 +59,18 @@ def sentence(situation: Situation, plan: Plan, review: Review | None, told: Coll
         clauses.append(f"overloaded at {_named(plan.short_cells)}")
     text = "; ".join(clauses)
     return f"Dry run: {text}." if situation.setup.dry_run else f"{text[0].upper()}{text[1:]}."
+
+
+def _handovers(situation: Situation, plan: Plan, step: Step) -> str:
+    flows = plan.handovers or ()
+    named = [f"{_mbps(f.bits_per_s)} Mbit/s from {f.source} to {f.target}" for f in flows]
+    if len(flows) > _MOST_NAMED + 1:
+        rest = sum(flow.bits_per_s for flow in flows[_MOST_NAMED:])
+        named[_MOST_NAMED:] = [f"{_mbps(rest)} elsewhere"]
+    verb = "would step" if situation.setup.dry_run else "stepped"
+    why = _STEP_CAUSES.get(step.cause) or f"towards a gain of {_percent(-math.expm1(-step.gain))}"
+    moving = f"about {_named(named)}" if named else "no traffic yet"
+    return f"{verb} the handover offsets of {_count(step.cells)} {why}, moving {moving}"
 
 
 def _what_and_why(situation: Situation, review: Review | None) -> str:

@@ -1,7 +1,7 @@
 """What one period has to plan for, and how tunings would do under it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -30,6 +30,10 @@ class Situation:
     """Cells that are not ours to move."""
     stuck: frozenset[str]
     """Those of `fixed` that report, but whose radios do not obey."""
+    handover_db: Mapping[str, float] = field(default_factory=dict)
+    """The handover offsets to plan for. Empty while they are off."""
+    no_handover: frozenset[str] = frozenset()
+    """Cells whose offset is not ours to move."""
 
     @property
     def silent(self) -> set[str]:
@@ -37,6 +41,13 @@ class Situation:
 
     def has_limits_of(self, setup: Setup) -> bool:
         return (self.setup.carrier, self.setup.settings) == (setup.carrier, setup.settings)
+
+    def has_users_of(self, other: "Situation") -> bool:
+        """Whether both plan for the same offsets, from reports under the same offsets."""
+        return self.handover_db == other.handover_db and all(
+            demand.handover_offset_db == other.demands[cell].handover_offset_db
+            for cell, demand in self.demands.items()
+        )
 
     @cached_property
     def reports(self) -> list[Report]:
@@ -92,6 +103,8 @@ class Situation:
                 power_db_of(tunings),
                 efficiency=efficiency,
                 models=models,
+                handover_offsets_db=self.handover_db,
+                fixed_handover=self.no_handover,
             )
         return self._scores[asked]
 

@@ -71,6 +71,8 @@ class Settings:
         check_range("min_control_sinr_db", self.min_control_sinr_db, -50, 30)
         check_range("handover_hysteresis_db", self.handover_hysteresis_db, 0, 30)
         _check_handover_limits(self.handover_limits_db, self.max_handover_offset_db)
+        limits_db = {cell: tuple(pair) for cell, pair in self.handover_limits_db.items()}
+        object.__setattr__(self, "handover_limits_db", limits_db)  # JSON gives lists
         check_range("retune_cost", self.retune_cost, 0, 1)
         object.__setattr__(self, "seed", _whole("seed", self.seed, 2**32 - 1))
 

@@ -103,6 +103,8 @@ class CellStatus(Message):
     """What its radio last said that it uses."""
     power_offset_db: float = 0.0
     """Planned power density above nominal."""
+    handover_offset_db: float | None = None
+    """Planned; above its neighbours' it draws users. Null while offsets are off."""
     confirmation: Confirmation = "unknown"
     """`confirmed`, `pending`, `unconfirmed`, `refused` or `unknown`."""
     error: str | None = None

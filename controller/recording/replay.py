@@ -34,6 +34,9 @@ def replay(
             while own_times and due_s < t_s:
                 yield due_s, loop.period(due_s + lost_s)
                 due_s += setup.period_s
+            if setup.settings.max_handover_offset_db and report.handover_offset_db is None:
+                # Or it would count as made under the offsets of this replay.
+                report = report.model_copy(update={"handover_offset_db": 0.0})
             loop.inbox.add_report(report, t_s + lost_s)
         if not own_times:
             due_s = period.end_s

@@ -200,6 +200,7 @@ class Daemon:
             return
         self._failing = False
         decision = self.decision = job.outcome.result()
+        self._inbox.expect_handovers(decision.handed_over)
         sent = 0
         # If newer plans came in meanwhile, the next period starts again from those.
         if job.commands_cells and not self._plans.adopted:

@@ -92,7 +92,7 @@ class Intake:
         _check(self._inbox.add_report(report, now_s))
         self.gate.admitted(cell, len(message.payload))
         self._monitor.report_accepted()
-        self._on_report(report, now_s)
+        self._on_report(self._inbox.with_confirmed_offset(report), now_s)
 
     def _refuse(self, cell: str, kind: str, reason: str, cause: str) -> None:
         self._refused += 1

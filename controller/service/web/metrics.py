@@ -98,6 +98,10 @@ _CELL_GAUGES: dict[str, tuple[str, Callable[[CellStatus], float | None]]] = {
         lambda c: c.saturated or c.backlog_growing,
     ),
     "share_ratio": ("The part of the band that the cell's mask holds.", lambda c: c.share),
+    "handover_offset_db": (
+        "The cell's planned handover offset. Absent while offsets are off.",
+        lambda c: c.handover_offset_db,
+    ),
     "report_age_seconds": (
         "Age of the cell's last good report, as of the last period.",
         lambda c: c.report_age_s,
@@ -153,6 +157,9 @@ class Metrics:
             "solve_failures_total", "Periods that made no plan.", "kind", ("error", "timeout")
         )
         self._retunes = counter("retunes_total", "Changes of a cell's mask or power commanded.")
+        self._steps = counter(
+            "handover_steps_total", "Changes of a cell's handover offset commanded."
+        )
         self._undone = counter("changes_undone_total", "Changes taken back as they did worse.")
         self.connections = counter("mqtt_connections_total", "Times that the broker link came up.")
         self.reports_accepted = counter("reports_accepted_total", "Reports taken.")
@@ -181,6 +188,7 @@ class Metrics:
             self._solve_duration.observe(decision.solved.solve_s)
         if commanding:
             self._retunes.inc(len(decision.retuned))
+            self._steps.inc(len(decision.stepped))
             self._undone.inc(decision.undone)
 
     def exposition(self, status: Status) -> bytes:

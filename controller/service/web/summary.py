@@ -35,6 +35,7 @@ def cell_status(cell: str, view: CellView, carrier: Carrier, duplicate: bool) ->
         mask=mask,
         radio_mask=view.radio_mask,
         power_offset_db=view.power_offset_db,
+        handover_offset_db=view.handover_offset_db,
         confirmation=view.confirmation,
         error=None if view.error is None else printable(view.error),
         position=report.position if report else None,
@@ -45,7 +46,11 @@ def with_state(cell: CellStatus, state: CellState) -> CellStatus:
     """The cell after a word from its radio. All but a confirmation is the planner's to judge."""
     used = Tuning(state.mask or "", state.power_offset_db)
     planned = Tuning(cell.mask or "", cell.power_offset_db)
-    if cell.confirmation == "pending" and used.matches(planned):
+    obeyed = used.matches(planned) and state.handover_offset_db in (
+        None,
+        cell.handover_offset_db or 0,
+    )
+    if cell.confirmation == "pending" and obeyed:
         return cell.model_copy(update={"confirmation": "confirmed", "radio_mask": state.mask})
     return cell
 

@@ -86,7 +86,7 @@ class Loads:
 
     def point(self, chosen: Ints, allocation: Allocation, near: Point | None = None) -> Point:
         cell, bps, count = self.option_cell[chosen], self.option_bps[chosen], len(self.weight)
-        offered_bps = np.bincount(cell, bps, count)
+        offered_bps = np.asarray(np.bincount(cell, bps, count), np.float64)
         weight = np.zeros(len(self.place))
         weight[self.place[chosen]] = bps * (self.capacity_hz / np.maximum(offered_bps, 1e-30))[cell]
         layout = self.cells.layout._replace(weight=weight, cell_weight=self.capacity_hz)
@@ -104,7 +104,8 @@ class Loads:
         airtime = np.where(layout.per_user[cell] | (at.load[cell] == 0), airtime, pooled)
         airtime = np.minimum(airtime, _HOPELESS)
         load, weight = np.minimum(at.load, _HOPELESS), self.weight * self._swell(at)
-        base = load - np.bincount(cell[point.chosen], airtime[point.chosen], len(load))
+        base = load.copy()
+        np.subtract.at(base, cell[point.chosen], airtime[point.chosen])
 
         own, harm = weight / (1 - np.minimum(load, FULL)) ** 2, np.zeros(len(load))
         follows, victim = np.isnan(self.cells.known), layout.pair_victim

@@ -1,11 +1,11 @@
 """Masks for offsets, and offsets for masks, in turns.
 
 Masks are made for their users, so from any one start the turns soon stop. They start from the
-offsets in force, from those that suit full reuse, and from those stretched to the limit, which
-pays only once masks shield the users that it moves.
+offsets in force, and from those that would be best if the hottest cells left a part of the band
+to the others. A large offset pays only once masks shield the users that it moves.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ _RENT = 0.002
 _IDLE_RENT = 0.02
 """Offsets that gain less than this are no longer needed. It is below the daemon's `min_gain`."""
 _MOST_TURNS = 3
+_HOT = 0.8  # of the highest load
+_SHIELDED_PARTS = (0.1, 0.0, 0.4)
 
 SolveMasks = Callable[[Measurements, Masked | None, Progress], Masked]
 """Masks for these users, starting from earlier ones."""
@@ -62,13 +64,7 @@ class Rounds:
         return self.at(space.within(space.held_db, space.around(space.held_db)), None, progress)
 
     def best(self, kept: Joint, progress: Progress) -> Joint:
-        space, grid = self.space, kept.masked.problem.grid
-        widest = Allocation(grid.widest_masks(), grid.width).merged()
-        search = self._search(kept, widest, _RENT, portion(progress, 0.25))
-        plain = search.polished(search.afresh())
-        starts_db = [plain.offsets_db]
-        if space.settings.scheme != "full-reuse" and (spread_db := np.ptp(plain.offsets_db)):
-            starts_db.append(self._stretched(plain.offsets_db, spread_db, search))
+        space = self.space
         tried = {kept.offsets_db.tobytes(): kept}
 
         def attempt(offsets_db: Floats, near: Joint) -> Joint:
@@ -77,7 +73,7 @@ class Rounds:
             return min(tried.values(), key=lambda one: one.rank)
 
         best = kept
-        for start_db in starts_db:
+        for start_db in self._starts(kept, portion(progress, 0.7)):
             best = attempt(start_db, best)
         for _ in range(_MOST_TURNS):
             if progress() >= 1:
@@ -99,16 +95,17 @@ class Rounds:
         found = (search.descended(start_db, window) for start_db in (least_db, held_db))
         return min(found, key=lambda one: one.cost).offsets_db
 
-    def _stretched(self, offsets_db: Floats, spread_db: float, search: Search) -> Floats:
-        """Each to the nearer end of the widest window, and then back under the ceilings."""
-        space = self.space
-        low_db, high_db = window = space.around(offsets_db * space.span_db / spread_db)
-        ends_db = np.where(offsets_db < offsets_db.min() + spread_db / 2, low_db, high_db)
-        source, target, most_db = space.borders.ceilings
-        for _ in range(int(space.span_db)):
-            over = ends_db[target] - ends_db[source] > most_db
-            ends_db[target[over]] -= space.step_db
-        return space.within(ends_db, window)
+    def _starts(self, kept: Joint, progress: Progress) -> Iterator[Floats]:
+        grid, load = kept.masked.problem.grid, np.minimum(kept.masked.found.as_sent.load, 1)
+        widest = Allocation(grid.widest_masks(), grid.width).merged()
+        both = np.r_[widest.active, widest.active & (load < _HOT * load.max())]
+        for part in (0.0,) if self.space.settings.scheme == "full-reuse" else _SHIELDED_PARTS:
+            if progress() >= 1:
+                return
+            allocation = Allocation(both, np.outer([1 - part, part], widest.share).ravel()).merged()
+            search = self._search(kept, allocation, _RENT, portion(progress, 0.3))
+            found = search.afresh()
+            yield (found if part else search.polished(found)).offsets_db
 
     def _search(
         self, joint: Joint, allocation: Allocation, rent: float, progress: Progress

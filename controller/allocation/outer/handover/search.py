@@ -5,7 +5,8 @@ theirs. One cell at a time finds only the first of these. So the search starts f
 *windows*, in which 0 is the top, the middle or the bottom: that moves whole tiers.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from controller.allocation.outer.handover.loads import Loads, Point
 from controller.allocation.problem.deadline import Progress
 from controller.model.allocation import Allocation
 from controller.model.association import Borders
-from controller.model.compiled import Floats
+from controller.model.compiled import Bools, Floats
 from controller.model.reading import owners, starts
 from controller.model.settings import Settings
 from controller.protocol.offsets import FINE_DB, MAX_OFFSET_DB, on_grid
@@ -34,7 +35,6 @@ class Found(NamedTuple):
     point: Point
     cost: float
     """With rent, and with any breach of a ceiling."""
-    window: Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +59,13 @@ class Space:
         borders, free = self.borders, (-MAX_OFFSET_DB, MAX_OFFSET_DB)
         given = [self.settings.handover_limits_db.get(c, free) for c in borders.measurements.cells]
         low_db, high_db = np.array(given, np.float64).T * (self.span_db > 0)
-        return tuple(np.where(borders.fixed, self.held_db, end) for end in (low_db, high_db))  # type: ignore[return-value]
+        low_db, high_db = np.where(borders.fixed, self.held_db, [low_db, high_db])
+        return low_db, high_db
 
     @cached_property
     def least_db(self) -> Floats:
         """As near to 0 as is allowed."""
-        return np.clip(0.0, *self.limits_db)
+        return np.asarray(np.clip(0.0, *self.limits_db))
 
     def window(self, bottom_db: float) -> Window:
         """As near to that as holds 0 and every offset that cannot be moved."""
@@ -85,6 +86,25 @@ class Space:
         return np.asarray(
             np.clip(np.trunc(offsets_db / self.step_db) * self.step_db, *window) + 0.0
         )
+
+    def movers(self, offsets_db: Floats) -> list[Bools]:
+        """Sets of cells to move as one: each alone, and each tier with all that are above it."""
+        free = self.limits_db[0] < self.limits_db[1]
+        alone = list(np.eye(len(free), dtype=np.bool_)[free])
+        return alone + [free & (offsets_db >= db) for db in np.unique(offsets_db[free])]
+
+    def shifts(self, offsets_db: Floats, cells: Bools) -> Iterator[Floats]:
+        """These cells moved by whole steps, each way until a limit or a ceiling stops them."""
+        (low_db, high_db), excess_db = self.limits_db, self.borders.excess_db(offsets_db)
+        for step_db in (self.step_db, -self.step_db):
+            moved_db = offsets_db
+            for _ in range(int(2 * self.span_db)):
+                moved_db = moved_db + step_db * cells
+                wide = max(moved_db.max(), 0.0) - min(moved_db.min(), 0.0) > self.span_db
+                outside = (moved_db < low_db).any() or (moved_db > high_db).any()
+                if wide or outside or self.borders.excess_db(moved_db) > excess_db:
+                    break
+                yield moved_db
 
     @cached_property
     def ground(self) -> Ground:
@@ -114,6 +134,7 @@ class Search:
     rent: float
     """What the widest offset costs a cell, as a part of a mean cell's cost."""
     progress: Progress
+    _points: dict[bytes, Point] = field(default_factory=dict)
 
     def afresh(self) -> Found:
         """From 0, in each window."""
@@ -126,7 +147,7 @@ class Search:
 
     def descended(self, start_db: Floats, window: Window) -> Found:
         """Airtimes move with the loads, so a proposal that fails is made again in smaller steps."""
-        best, reach_db = self._judged(self.space.within(start_db, window), window), np.inf
+        best, reach_db = self._judged(self.space.within(start_db, window)), np.inf
         for _ in range(_MOST_ROUNDS):
             at_db = best.offsets_db
             low_db, high_db = np.clip(window, at_db - reach_db, at_db + reach_db)
@@ -135,7 +156,7 @@ class Search:
             proposed_db = descend(self.space.ground, self.loads.prices(best.point), allowed, at_db)
             if np.array_equal(proposed_db, at_db):
                 break
-            if (tried := self._judged(proposed_db, window, best.point)).cost < best.cost:
+            if (tried := self._judged(proposed_db, best.point)).cost < best.cost:
                 best = tried
             elif reach_db > self.space.step_db:
                 reach_db = self.space.step_db
@@ -146,35 +167,32 @@ class Search:
         return best
 
     def polished(self, best: Found) -> Found:
-        """In a small network, each cell's next offsets are tried in the whole model."""
-        small = len(self.space.borders.options.cell) <= _MOST_POLISHED_OPTIONS
-        for _ in range(_MOST_POLISHES * small):
-            before, (low_db, high_db) = best, best.window
-            for cell in np.flatnonzero(low_db < high_db).tolist():
-                for step_db in (self.space.step_db, -self.space.step_db):
-                    if self.progress() < 1:
-                        best = self._stepped(best, cell, step_db)
+        """In a small network one user's own load matters, so moves are tried in the whole model."""
+        space = self.space
+        for _ in range(
+            _MOST_POLISHES * (len(space.borders.options.cell) <= _MOST_POLISHED_OPTIONS)
+        ):
+            before = best
+            for cells in space.movers(best.offsets_db):
+                if self.progress() >= 1:
+                    return best
+                tried = (
+                    self._judged(db, best.point) for db in space.shifts(best.offsets_db, cells)
+                )
+                best = min((best, *tried), key=lambda one: one.cost)
             if best is before:
                 break
         return best
 
-    def _stepped(self, best: Found, cell: int, step_db: float) -> Found:
-        """The cell's nearest offset this way that moves any user, if that is better."""
-        offsets_db, borders = best.offsets_db.copy(), self.space.borders
-        while best.window[0][cell] <= offsets_db[cell] + step_db <= best.window[1][cell]:
-            offsets_db[cell] += step_db
-            if borders.excess_db(offsets_db) > borders.excess_db(best.offsets_db):
-                break
-            if not np.array_equal(borders.chosen(offsets_db), best.point.chosen):
-                tried = self._judged(offsets_db, best.window, best.point)
-                return tried if tried.cost < best.cost else best
-        return best
-
-    def _judged(self, offsets_db: Floats, window: Window, near: Point | None = None) -> Found:
+    def _judged(self, offsets_db: Floats, near: Point | None = None) -> Found:
         borders = self.space.borders
-        point = self.loads.point(borders.chosen(offsets_db), self.allocation, near)
+        chosen = borders.chosen(offsets_db)
+        if (point := self._points.get(key := chosen.tobytes())) is None:
+            point = self.loads.point(chosen, self.allocation, near)
+            if len(borders.options.cell) <= _MOST_POLISHED_OPTIONS:
+                self._points[key] = point
         cost = point.cost + self._rent_a_db(point) * away_db(offsets_db, self.space.held_db)
-        return Found(offsets_db, point, cost + BREACH * borders.excess_db(offsets_db), window)
+        return Found(offsets_db, point, cost + BREACH * borders.excess_db(offsets_db))
 
     def _rent_a_db(self, point: Point) -> float:
         mean_cost = max(point.cost, 1e-30) / len(self.space.held_db)

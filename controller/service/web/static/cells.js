@@ -141,7 +141,10 @@ function showRow(row, cell, edges) {
   setText(radio.firstChild, cell.silent ? `▲ ${silence}` : RADIO_WORDS[cell.confirmation]);
   const offset = cell.power_offset_db;
   const power = Math.abs(offset) >= 0.05 && `${offset > 0 ? "+" : ""}${offset.toFixed(1)} dB`;
-  setText(radio.lastChild, [cell.pinned && "pinned", power, cell.error].filter(Boolean).join(", "));
+  const bias = cell.handover_offset_db;
+  const handover = bias && `handover ${bias > 0 ? "+" : "−"}${Math.abs(bias)} dB`;
+  const remarks = [cell.pinned && "pinned", power, handover, cell.error];
+  setText(radio.lastChild, remarks.filter(Boolean).join(", "));
 }
 
 function showStrip(strip, cell, edges) {
