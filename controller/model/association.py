@@ -19,7 +19,8 @@ from controller.model.subnetwork import entries_of
 from controller.protocol.offsets import FINE_DB, MAX_OFFSET_DB
 
 _LEAST_SNR = 0.1  # no link holds below -10 dB, whatever the limit on the control channel
-_SLACK_DB = 2.0  # levels are noisy, so a user that is only just past a limit is left where it is
+# Levels are noisy, so a user that is only just past a limit is left where it is.
+_SLACK_DB, _SINR_SLACK_DB = 2.0, 1.0
 _TIE_DB = 1e-9
 
 
@@ -84,7 +85,7 @@ class Borders:
         )
         # One that offsets hold in a cell which it no longer hears well must be let go.
         held = (needs_db < 0) & (was_db < 0) & ~fixed[target]
-        held &= heard * least > 10 ** (_SLACK_DB / 10)
+        held &= heard * least > 10 ** (_SINR_SLACK_DB / 10)
         ceilings = _lowest(
             np.r_[source[barred], target[held]],
             np.r_[target[barred], source[held]],

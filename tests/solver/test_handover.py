@@ -168,22 +168,24 @@ def test_the_control_channel_stops_a_move_that_would_pay():
 
 
 def test_hysteresis_takes_a_larger_offset():
-    found = planned(pair(), max_handover_offset_db=6, handover_hysteresis_db=2).handover_offsets_db
+    found = planned(
+        pair(), max_handover_offset_db=6, handover_hysteresis_db=2, **FREE
+    ).handover_offsets_db
     assert found["b"] - found["a"] == 5
 
 
 def test_a_user_that_offsets_hold_out_of_reach_of_its_control_channel_is_let_go():
     stranded = by_hand(pair(), {"a": 0, "b": 6})
-    plan = planned(stranded, max_handover_offset_db=6, min_control_sinr_db=-2)
+    plan = planned(stranded, max_handover_offset_db=6, min_control_sinr_db=-3)
     assert [(h.source, h.target) for h in plan.handovers] == [("b", "a")]
-    assert not planned(stranded, max_handover_offset_db=6, min_control_sinr_db=-3).handovers
+    assert not planned(stranded, max_handover_offset_db=6, min_control_sinr_db=-4).handovers
 
 
 def test_a_cell_with_no_users_is_given_some_and_one_that_sends_a_table_is_not():
-    plan = planned(pair(0, efficiency=NO_USERS), max_handover_offset_db=6)
+    plan = planned(pair(0, efficiency=NO_USERS), max_handover_offset_db=6, **FREE)
     assert plan.cells["b"].arrival_rate == pytest.approx(3) and 0 < plan.cells["b"].load < 1
     table = [{"with": [], "bps_hz": 6}, {"with": ["a"], "bps_hz": 5}]
-    plan = planned(pair(efficiency=table), max_handover_offset_db=6)
+    plan = planned(pair(efficiency=table), max_handover_offset_db=6, **FREE)
     assert plan.handover_offsets_db == {"a": 0, "b": 0} and not plan.handovers
 
 
@@ -217,7 +219,7 @@ def test_offsets_that_move_nobody_go_back_to_0():
 def test_every_scheme_takes_offsets_on_a_continuous_band(scheme, per_user):
     reports = [report.model_copy(update={"per_user": per_user}) for report in pair()]
     snapshot = Snapshot(bandwidth_hz=20e6, reports=reports)
-    plain, plan = solve(snapshot, scheme), solve(snapshot, scheme, max_handover_offset_db=6)
+    plain, plan = solve(snapshot, scheme), solve(snapshot, scheme, max_handover_offset_db=6, **FREE)
     assert json.loads(plan.to_json())["handover_offsets_db"].keys() == {"a", "b"}
     assert (plan.delay_s or np.inf) <= (plain.delay_s or np.inf) * (1 + 1e-9)
 

@@ -20,7 +20,7 @@ PROMETHEUS = ROOT / "deploy/prometheus"
 
 def families():
     scene = Scene()
-    scene.period(cell("a", measured=Measured(load=0.5, calibration=1.0)))
+    scene.period(cell("a", measured=Measured(load=0.5, calibration=1.0), handover_offset_db=2))
     text = scene.monitor.metrics.exposition(scene.monitor.status()).decode()
     return [f for f in text_string_to_metric_families(text) if f.name.startswith("bandplan_")]
 
