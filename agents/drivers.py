@@ -27,7 +27,9 @@ def open_radio(config: AgentConfig, directory: Path) -> Radio:
             "this stack reports no neighbours' levels, so no traffic can be reported",
             remedy="set `levels` to a snapshot file",
         )
-    return RadioWithLevels(radio, config.levels, config.cell) if config.levels else radio
+    if config.levels:
+        return RadioWithLevels(radio, config.levels, config.cell, config.handover_hysteresis_db)
+    return radio
 
 
 def _driver(config: AgentConfig, directory: Path) -> Radio:

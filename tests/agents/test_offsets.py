@@ -3,13 +3,15 @@
 import json
 import random
 import sys
+from unittest.mock import AsyncMock
 
 import pytest
 
 from agents.agent import Agent
 from agents.config import AgentConfig, Fallback
 from agents.follower import Follower, Memory
-from agents.radio import Measurement, RadioError
+from agents.levels import RadioWithLevels
+from agents.radio import Measurement, RadioError, Tuning
 from agents.reporter import Reporter
 from controller.protocol.cell import CellPlan
 from controller.protocol.errors import InputError
@@ -223,3 +225,27 @@ def test_a_cell_that_gave_all_its_users_away_reports_and_takes_new_ones():
         empty = json.loads(cell.report([], 3).to_json())
         assert (empty["arrival_rate"], empty["efficiency"]) == (0, [{"with": [], "bps_hz": 1}])
     assert cell.parts([INNER], 3) == {-70: 1}
+
+
+async def test_users_from_a_file_go_where_the_offsets_send_them(tmp_path):
+    def report(cell, rate, *users):
+        groups = [{"signal_dbm": dbm, "floor_dbm": -120, "neighbours": n} for dbm, n in users]
+        return {"cell": cell, "arrival_rate": rate, "packet_bits": 1e4, "users": groups}
+
+    a = report("a", 2, (-70, {"b": -90}), (-80, {"c": -81}))
+    b = report("b", 9, (-60, {"a": -62}), (-65, {"a": -68.5}), (-75, {"a": -77, "c": -78}))
+    c = report("c", 1, (-50, {}))
+    (tmp_path / "levels.json").write_text(
+        json.dumps({"v": 1, "bandwidth_hz": 1e7, "reports": [a, b, c]})
+    )
+    bare = FakeRadio()
+    bare.measure = AsyncMock(return_value=Measurement(arrival_rate=1))
+    radio = RadioWithLevels(bare, tmp_path / "levels.json", "a", hysteresis_db=1)
+
+    async def users_under(**table_db):
+        await radio.apply(Tuning(mask="1", neighbour_offsets_db=table_db))
+        users = (await radio.measure()).users
+        return [(u.signal_dbm, u.neighbours, round(u.weight / users[0].weight)) for u in users]
+
+    assert await users_under(b=-4, c=3) == [(-70, {"b": -90}, 1), (-62, {"b": -60}, 3)]
+    assert await users_under(b=0, c=0) == [(-70, {"b": -90}, 1), (-80, {"c": -81}, 1)]
