@@ -145,6 +145,7 @@ class Solver:
         job = _job(
             reports, carrier, settings, self._memory, efficiency, fixed_handover=fixed_handover
         )
+        self._memory = replace(self._memory, measurements=job.measurements)  # only spares work
         moved, controls = job.moved(handover_offsets_db or {}), Controls(power_offsets_db or {})
         problem, _ = request.problem_of(
             moved.measurements, carrier, settings, job.efficiency, controls
@@ -194,7 +195,8 @@ def _job(
     **more: Any,
 ) -> Job:
     """Cells go in the order of their ids, so that the order of reports changes nothing."""
-    measurements = Measurements.read(sorted(reports, key=attrgetter("cell")), memory.measurements)
+    in_order = sorted(reports, key=attrgetter("cell"))
+    measurements = Measurements.read(in_order, memory.measurements, settings)
     if efficiency is None:
         efficiency = calibration.from_snapshot(measurements, carrier, settings)
     return Job(measurements, carrier, settings, memory, efficiency, **more)
@@ -217,14 +219,16 @@ def _solve(job: Job, given_db: Mapping[str, float] | None, started: float) -> tu
     found = masked.found
     plan = wording.draft(masked.problem, job.carrier, found, masked.power_db)
     notes = wording.coverage_notes(job.measurements, moved.origin[masked.left_out])
+    notes += (wording.MERGED_NOTE,) * bool(job.measurements.places)
     update: dict[str, Any] = {"solve_s": perf_counter() - started, "notes": plan.notes + notes}
     if factors := {cell: float(job.efficiency[cell]) for cell in cells if cell in job.efficiency}:
         update["calibration"] = factors
     if handover_db is not None:
         update |= wording.handover_fields(plan, handover_db, moved)
-    plan, split = _with_proofs(plan.model_copy(update=update), found, masked.split, progress)
-    if job.settings.max_handover_offset_db:
-        plan = wording.unproved(plan)
+    # A proof would hold for one association of users, or for levels other than those reported.
+    provable = not (job.settings.max_handover_offset_db or job.measurements.places)
+    plan = plan.model_copy(update=update)
+    plan, split = _with_proofs(plan, found, masked.split, progress, provable)
     pairs = () if baseline_of(split.whole) else zip(split.subnetworks, found.results, strict=True)
     models = {cell: result.model.name for component, result in pairs for cell in component.cells}
     masks, power_db = dict(plan.masks or {}), dict(plan.power_offsets_db or {})
@@ -233,7 +237,7 @@ def _solve(job: Job, given_db: Mapping[str, float] | None, started: float) -> tu
 
 
 def _with_proofs(
-    plan: Plan, found: NetworkResult, split: Split, progress: Progress
+    plan: Plan, found: NetworkResult, split: Split, progress: Progress, provable: bool
 ) -> tuple[Plan, Split]:
     """With headroom, the bound, and the status that follows from it."""
     problem, settings = split.whole, split.whole.settings
@@ -245,7 +249,7 @@ def _with_proofs(
     baseline = settings.scheme in BASELINES
     if baseline and (settings.power_control or settings.objective != "delay"):
         plan = plan.model_copy(update={"notes": (*plan.notes, wording.BASELINE_NOTE)})
-    if plan.status == "overloaded" or (settings.power_control and not baseline):
+    if plan.status == "overloaded" or not provable or (settings.power_control and not baseline):
         pass
     elif baseline_of(problem):
         fields |= wording.delay_proof(problem, plan, found.results[0].least_cost)

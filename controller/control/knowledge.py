@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from controller.control.inbox import Heard, View
 from controller.control.levels import Levels
@@ -12,6 +13,7 @@ from controller.control.policy import Setup
 from controller.delay.calibration import SATURATED, Airtime, airtimes, factors
 from controller.model.network import Controls
 from controller.model.reading import Measurements
+from controller.protocol.groups import links_of
 from controller.protocol.plan import CellForecast
 from controller.protocol.report import Report
 
@@ -19,12 +21,12 @@ _MEMORY_S = 60.0  # of airtime, so that a quiet spell forgets nothing
 _WILD = 2.5  # no one report counts as further than this from a settled factor
 _SETTLED_REPORTS = 3
 _LOAD_REPORTS, _ERROR_REPORTS, _BACKLOG_REPORTS = 4, 12, 6
+_LINKS_A_PERIOD, _FEW_LINKS = 200_000, 64
 _PARTED = 0.15
 _SCATTER, _LEAST_LOAD = 0.1, 0.3  # of the utilisation in one report
 
 
-@dataclass(frozen=True, slots=True)
-class Known:
+class Known(NamedTuple):
     """One cell. What it does not measure is None."""
 
     report: Report
@@ -42,6 +44,10 @@ class Known:
     wrong_counts: int = 0
     """Reports in a row whose utilisation could not be right."""
     backlogs: tuple[float, ...] = ()
+    unread: int = 0
+    """For how many periods the levels of its reports have waited for their turn."""
+    new_users: bool = False
+    """Its next levels cannot wait."""
 
     @property
     def saturated(self) -> bool:
@@ -98,30 +104,33 @@ class Knowledge:
         for cell, heard in view.cells.items():
             known = self.cells.get(cell)
             if known and model != self._model:  # factors belong to the model that they correct
-                known = Known(known.report, known.levels, backlogs=known.backlogs)
+                known = Known(
+                    known.report, known.levels, backlogs=known.backlogs, unread=known.unread
+                )
             if heard.report is not None and (known is None or heard.report is not known.report):
                 known = _taken_in(known, heard.report, setup, predicted.get(cell))
                 new.add(cell)
             if known is not None:
                 cells[cell] = known
+        cells |= _with_levels_read(cells, setup)
         counted = {c for c in new.intersection(reporting) if _is_counted(cells[c].report, setup)}
         if not counted:
             return Knowledge(cells, {}, model, self._measurements)
 
         tunings = {cell: _in_force(view.cells[cell], setup) for cell in cells}
         reports = [_as_measured(k, setup, cell in reporting) for cell, k in cells.items()]
-        measurements = Measurements.read(reports, self._measurements)
+        measurements = Measurements.read(reports, self._measurements, setup.settings)
         masks = {cell: tuning.mask for cell, tuning in tunings.items()}
         controls = Controls({cell: tuning.power_offset_db for cell, tuning in tunings.items()})
         found, fresh = airtimes(measurements, setup.carrier, setup.settings, masks, controls), {}
         for cell in sorted(counted):
             known, airtime = cells[cell], found[cell]
             if airtime is None:
-                cells[cell] = replace(known, wrong_counts=known.wrong_counts + 1)
+                cells[cell] = known._replace(wrong_counts=known.wrong_counts + 1)
                 continue
             fresh[cell] = _tamed(airtime, known.airtime)
             airtime = pooled(known.airtime, fresh[cell])
-            cells[cell] = replace(known, airtime=airtime, counted=known.counted + 1, wrong_counts=0)
+            cells[cell] = known._replace(airtime=airtime, counted=known.counted + 1, wrong_counts=0)
         return Knowledge(cells, fresh, model, measurements)
 
     def faded(self, kept: float) -> "Knowledge":
@@ -133,7 +142,9 @@ class Knowledge:
     def with_new_users(self, cells: Collection[str]) -> "Knowledge":
         """Handovers change who these cells serve, so their next levels are no noise to smooth."""
         anew = {
-            cell: replace(known, levels=known.levels.at_its_word(known.levels.planned))
+            cell: known._replace(
+                levels=known.levels.at_its_word(known.levels.planned), new_users=True
+            )
             for cell, known in self.cells.items()
             if cell in cells
         }
@@ -141,7 +152,7 @@ class Knowledge:
 
     def with_airtimes(self, earlier: Mapping[str, Airtime]) -> "Knowledge":
         """With another calibration, such as that of an earlier time."""
-        cells = {c: replace(k, airtime=earlier.get(c, k.airtime)) for c, k in self.cells.items()}
+        cells = {c: k._replace(airtime=earlier.get(c, k.airtime)) for c, k in self.cells.items()}
         return replace(self, cells=cells)
 
 
@@ -153,27 +164,47 @@ def pooled(earlier: Airtime | None, latest: Airtime) -> Airtime:
 def _taken_in(
     known: Known | None, report: Report, setup: Setup, forecast: CellForecast | None
 ) -> Known:
-    if known is None:
-        known = Known(report, Levels(report))
-    else:
+    unread = 0 if known is None else known.unread or 1
+    known = known or Known(report, Levels(report.packed()))
+    backlogs, load, error, compared = known.backlogs, known.load, known.load_error, known.compared
+    if report.backlog_packets is not None or backlogs:
+        backlogs = (*backlogs, report.backlog_packets or 0.0)[-_BACKLOG_REPORTS:]
+    if (measured := report.utilisation) is not None:
+        load = measured if load is None else load + (measured - load) / _LOAD_REPORTS
+        # In a dry run the prediction is for masks that are not in force.
+        if forecast is not None and not setup.dry_run:
+            missed = measured - min(1.0 if forecast.load is None else forecast.load, 1.0)
+            compared += 1
+            error += (missed - error) / min(compared, _ERROR_REPORTS)
+    return known._replace(
+        report=report,
+        unread=unread,
+        backlogs=backlogs,
+        load=load,
+        load_error=error,
+        compared=compared,
+    )
+
+
+def _with_levels_read(cells: Mapping[str, Known], setup: Setup) -> dict[str, Known]:
+    """The cells with new levels. Past what one period can read, they take turns.
+
+    Levels move slowly beside traffic, and an agent pools a minute of them in each report.
+    """
+    waiting = [(cell, known) for cell, known in cells.items() if known.unread]
+    after, room = {}, _LINKS_A_PERIOD
+    for cell, known in sorted(waiting, key=lambda pair: -pair[1].unread):
+        report, links = known.report, links_of(known.report.users)
+        may_wait = links > _FEW_LINKS and not known.new_users
+        if room < 0 and may_wait and known.levels.compares_with(report):
+            after[cell] = known._replace(unread=known.unread + 1)
+            continue
         # Levels that include power offsets move with every plan, and cannot be averaged.
         moving = setup.settings.power_control and report.power_offset_db is not None
         smooth = setup.policy.smoothing and not moving
-        levels = known.levels.after(report) if smooth else known.levels.at_its_word(report)
-        known = replace(known, report=report, levels=levels)
-    if report.backlog_packets is not None or known.backlogs:
-        backlogs = (*known.backlogs, report.backlog_packets or 0.0)
-        known = replace(known, backlogs=backlogs[-_BACKLOG_REPORTS:])
-    if (measured := report.utilisation) is None:
-        return known
-    load = measured if known.load is None else known.load + (measured - known.load) / _LOAD_REPORTS
-    # In a dry run the prediction is for masks that are not in force.
-    if forecast is None or setup.dry_run:
-        return replace(known, load=load)
-    error = measured - min(1.0 if forecast.load is None else forecast.load, 1.0)
-    compared = known.compared + 1
-    error = known.load_error + (error - known.load_error) / min(compared, _ERROR_REPORTS)
-    return replace(known, load=load, load_error=error, compared=compared)
+        levels = (known.levels.after if smooth else known.levels.at_its_word)(report.packed())
+        after[cell], room = known._replace(levels=levels, unread=0, new_users=False), room - links
+    return after
 
 
 def _is_counted(report: Report, setup: Setup) -> bool:

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from controller.model.compiled import Floats
-from controller.protocol.report import Report, UserGroup
+from controller.model.group_arrays import links_in, own_of, packed
+from controller.protocol.groups import PackedGroups
+from controller.protocol.report import Report
 
 _FLOOR, _SIGNAL, _NEIGHBOURS = 0, 1, 2
 _MOST_COLUMNS = 256
@@ -46,22 +48,21 @@ class Pool:
                 return None
             level_db = 10 * np.log10([[max(rows[key], 1e-9) for key in columns]])
             return cls(columns, True, np.ones(1), level_db, np.ones_like(level_db))
-        groups = [group for group in report.users if group.weight]
-        columns = dict(like.columns) if like else {}
-        places = [
-            columns.setdefault(name, len(columns) + _NEIGHBOURS)
-            for group in groups
-            for name in group.neighbours
-        ]
+        groups, columns = PackedGroups.of(report.users), dict(like.columns) if like else {}
+        places = [columns.setdefault(name, len(columns) + _NEIGHBOURS) for name in groups.names]
         if len(columns) > _MOST_COLUMNS or (like and like.is_table):
             return None
+        (weight, signal_dbm, floor_dbm), (own, name, dbm) = own_of(groups), links_in(groups)
         level_db, heard = np.zeros((2, len(groups), len(columns) + _NEIGHBOURS))
-        own = np.repeat(np.arange(len(groups)), [len(group.neighbours) for group in groups])
-        level_db[own, places] = [dbm for group in groups for dbm in group.neighbours.values()]
-        level_db[:, :_NEIGHBOURS] = [(group.floor_dbm, group.signal_dbm) for group in groups]
-        heard[own, places] = heard[:, :_NEIGHBOURS] = 1
-        weight = np.array([group.weight for group in groups])
-        return cls(columns, False, weight / weight.sum(), level_db, heard)
+        column = np.array(places, np.int64)[name]
+        level_db[own, column], level_db[:, _FLOOR], level_db[:, _SIGNAL] = (
+            dbm,
+            floor_dbm,
+            signal_dbm,
+        )
+        heard[own, column] = heard[:, :_NEIGHBOURS] = 1
+        used = weight > 0
+        return cls(columns, False, weight[used] / weight.sum(), level_db[used], heard[used])
 
     def summary(self) -> Floats:
         """`[kind, column]`: a few figures that move when the levels do, whatever the groups' order.
@@ -121,17 +122,9 @@ class Pool:
             )
             return report.model_copy(update={"efficiency": rows})
         mean_dbm = _mean_power_db(self.level_db, self.heard).clip(-_MOST_DBM, _MOST_DBM).round(2)
-        groups = tuple(
-            UserGroup.model_construct(
-                weight=weight,
-                signal_dbm=dbm[_SIGNAL],
-                floor_dbm=dbm[_FLOOR],
-                neighbours={name: dbm[k] for name, k in self.columns.items() if heard[k]},
-            )
-            for weight, dbm, heard in zip(
-                self.weight.tolist(), mean_dbm.tolist(), (self.heard > 0.01).tolist(), strict=True
-            )
-        )
+        own = self.weight, mean_dbm[:, _SIGNAL], mean_dbm[:, _FLOOR]
+        heard = self.heard[:, _NEIGHBOURS:] > 0.01
+        groups = packed(tuple(self.columns), own, mean_dbm[:, _NEIGHBOURS:], heard)
         return report.model_copy(update={"users": groups})
 
 

@@ -52,6 +52,10 @@ class Levels:
             return report
         return report.model_copy(update=dict(zip(_FIELDS, _radio(self.planned), strict=True)))
 
+    def compares_with(self, report: Report) -> bool:
+        """Whether the report's levels are of the same kind, so that these can stand in for them."""
+        return self.planned.users is not None and _reference(report) == _reference(self.planned)
+
     def at_its_word(self, report: Report) -> "Levels":
         return Levels(report, self.version + (_radio(report) != _radio(self.planned)))
 

@@ -228,7 +228,7 @@ def _has_no_users(report: Report) -> bool:
 def _job(situation: Situation, offsets_db: Mapping[str, float]) -> Job:
     held = situation.held
     return Job(
-        Measurements.read(situation.reports),
+        Measurements.read(situation.reports, None, situation.settings),
         situation.setup.carrier,
         situation.settings,
         Memory(masks=masks_of(held), power_db=power_db_of(held), handover_db=offsets_db),
@@ -239,6 +239,8 @@ def _job(situation: Situation, offsets_db: Mapping[str, float]) -> Job:
 
 
 def _ceilings(job: Job) -> Mapping[str, Table]:
+    if job.measurements.places:  # they protect each user, whom a merged group would hide
+        job = replace(job, measurements=Measurements.read(job.measurements.reports))
     return neighbours.ceilings(job.borders(job.settings.max_handover_offset_db))
 
 

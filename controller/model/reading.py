@@ -1,18 +1,21 @@
 """From reports to links: the one place where the two report forms become one model."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, repeat
 from operator import attrgetter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from controller.model.compiled import Bools, Floats, Ints
 from controller.model.efficiency import Links
 from controller.model.link_curve import SHANNON
+from controller.model.merging import detail_for, merged
+from controller.model.settings import Settings
 from controller.protocol.errors import InputError, shown
+from controller.protocol.groups import PackedGroups
 from controller.protocol.report import Report
 
 LEAST_BPS_HZ = 1e-9
@@ -21,7 +24,8 @@ LEAST_BPS_HZ = 1e-9
 _FOREIGN = -1
 _NO_SIGNAL = 1e30  # interference at which every link model gives exactly 0
 _LEAST_PART = 1e-15
-_levels_of = attrgetter("cell", "users", "efficiency", "power_offset_db")
+_levels_of = attrgetter("cell", "users", "efficiency", "power_offset_db", "per_user")
+_TABLE_GROUP = np.array([1.0, 0.0, -np.inf]).tobytes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +39,45 @@ class Measurements:
     levels: Links
     """At nominal power and with no link model yet. The weights of a cell's groups sum to 1."""
     reports: tuple[Report, ...]
+    places: Mapping[str, Ints] = field(default_factory=dict)
+    """For each cell whose groups were merged, the place in its report of each one's heaviest."""
+    _packed: tuple[PackedGroups | None, ...] = ()
+    _kept_within_db: float | None = None
 
     @classmethod
-    def read(cls, reports: Sequence[Report], last: Self | None = None) -> Self:
-        """Reading levels takes most of the time, so those of `last` serve if they are the same."""
-        cells = tuple(report.cell for report in reports)
-        if last and list(map(_levels_of, reports)) == list(map(_levels_of, last.reports)):
-            levels = last.levels
-        elif not cells:
-            raise InputError("no reports; give one for each cell")
-        elif len(set(cells)) < len(cells):
-            twice = Counter(cells).most_common(1)[0][0]
-            raise InputError(f"cell {shown(twice)} has two reports; keep one")
-        else:
-            levels = _read_levels(reports)
-        return cls(
-            cells,
+    def read(
+        cls, reports: Sequence[Report], last: Self | None = None, settings: Settings | None = None
+    ) -> Self:
+        """Reading levels takes most of the time, so those of `last` serve where they are the same.
+
+        With `settings` it is for planning, and a very large network's per-user groups are merged.
+        """
+        cells, reports = tuple(report.cell for report in reports), tuple(reports)
+        kept_within_db = settings.max_handover_offset_db if settings else None
+        traffic = (
             np.array([report.arrival_rate for report in reports], np.float64),
             np.array([report.packet_bits for report in reports], np.float64),
             np.array([bool(report.per_user) for report in reports]),
-            levels,
-            tuple(reports),
         )
+        same = last and list(map(_levels_of, reports)) == list(map(_levels_of, last.reports))
+        if last and same and kept_within_db == last._kept_within_db:
+            return cls(
+                cells, *traffic, last.levels, reports, last.places, last._packed, kept_within_db
+            )
+        if not cells:
+            raise InputError("no reports; give one for each cell")
+        if len(set(cells)) < len(cells):
+            twice = Counter(cells).most_common(1)[0][0]
+            raise InputError(f"cell {shown(twice)} has two reports; keep one")
+        packed = _packed(reports, last)
+        groups, places = list(packed), {}
+        links = sum(own.links for own in packed if own)
+        detail = None if kept_within_db is None else detail_for(len(cells), links, kept_within_db)
+        for k, (report, own) in enumerate(zip(reports, packed, strict=True)):
+            if detail and own and report.per_user and (fewer := merged(own, detail)):
+                groups[k], places[report.cell] = fewer
+        levels = _read_levels(reports, groups)
+        return cls(cells, *traffic, levels, reports, places, packed, kept_within_db)
 
 
 def starts(counts: Sequence[int] | Ints) -> Ints:
@@ -77,31 +98,43 @@ def runs_of(label: Ints) -> list[Ints]:
     return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
 
 
-def _read_levels(reports: Sequence[Report]) -> Links:
+def _packed(
+    reports: Sequence[Report], last: Measurements | None
+) -> tuple[PackedGroups | None, ...]:
+    pairs = zip(last.reports, last._packed, strict=False) if last else ()
+    known = {id(report.users): packed for report, packed in pairs}
+    return tuple(
+        None
+        if report.users is None
+        else known.get(id(report.users)) or PackedGroups.of(report.users)
+        for report in reports
+    )
+
+
+def _read_levels(reports: Sequence[Report], users: Sequence[PackedGroups | None]) -> Links:
     """A neighbour without a report goes into the floor."""
     index = {report.cell: i for i, report in enumerate(reports)}
-    groups: list[tuple[float, float, float]] = []  # weight, signal and floor
-    heard: list[dict[str, float]] = []
-    group_counts, row_counts, rows = [], [], []
-    for report in reports:
-        if report.users is not None:
-            groups += [(user.weight, user.signal_dbm, user.floor_dbm) for user in report.users]
-            heard += [user.neighbours for user in report.users]
-            row_counts += [0] * len(report.users)
-        else:
-            bits, table = _read_table(report, index)
-            groups.append((1.0, 0.0, -np.inf))
-            heard.append(bits)
+    each, row_counts, rows = [], [], []
+    for report, groups in zip(reports, users, strict=True):
+        if groups is None:
+            groups, table = _read_table(report, index)
             row_counts.append(len(table))
             rows += table
-        group_counts.append(len(report.users) if report.users else 1)
+        else:
+            row_counts += [0] * len(groups)
+        each.append(groups)
 
-    group_start, row_start = starts(group_counts), starts(row_counts)
-    weight, signal_dbm, floor_dbm = np.array(groups).T
-    group_cell = owners(group_start)
-    link_group = owners(starts([len(levels) for levels in heard]))
-    link_cell = np.fromiter(map(index.get, chain.from_iterable(heard), repeat(_FOREIGN)), np.int64)
-    levels = np.fromiter(chain.from_iterable(map(dict.values, heard)), np.float64)
+    def joined(name: str, kind: type) -> Any:
+        return np.frombuffer(b"".join(map(attrgetter(name), each)), kind)
+
+    group_start, row_start = starts(list(map(len, each))), starts(row_counts)
+    weight, signal_dbm, floor_dbm = joined("own", np.float64).reshape(-1, 3).T
+    group_cell, link_group = owners(group_start), owners(starts(joined("link_counts", np.int32)))
+    names = [groups.names for groups in each]
+    named = np.fromiter(map(index.get, chain.from_iterable(names), repeat(_FOREIGN)), np.int64)
+    first_name = starts(list(map(len, names)))[group_cell]
+    link_cell = named[joined("link_name", np.int32) + first_name[link_group]]
+    levels = joined("link_dbm", np.float64)
 
     level_dbm = levels
     if any(report.power_offset_db is not None for report in reports):
@@ -139,8 +172,8 @@ def _ratio(db: Floats) -> Floats:
 
 def _read_table(
     report: Report, index: dict[str, int]
-) -> tuple[dict[str, float], list[tuple[float, int]]]:
-    """Each neighbour's bit, and the rows that hold every foreign neighbour, best first."""
+) -> tuple[PackedGroups, list[tuple[float, int]]]:
+    """One group with a bit for each neighbour, and the rows with every foreign one, best first."""
     table = report.efficiency or ()
     named = {name for row in table for name in row.with_} - {report.cell}
     foreign = {name for name in named if name not in index}
@@ -150,4 +183,6 @@ def _read_table(
         for row in table
         if foreign.issubset(row.with_)
     ]
-    return {name: float(value) for name, value in bit.items()}, sorted(rows, reverse=True)
+    counts, places = np.array([len(bit)], np.int32), np.arange(len(bit), dtype=np.int32)
+    arrays = (counts.tobytes(), places.tobytes(), (2.0**places).tobytes())
+    return PackedGroups(tuple(bit), _TABLE_GROUP, *arrays), sorted(rows, reverse=True)

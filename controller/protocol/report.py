@@ -6,37 +6,30 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Annotated, Self
 
-from pydantic import AliasChoices, ConfigDict, Field, JsonValue, StrictBool, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    JsonValue,
+    SerializerFunctionWrapHandler,
+    StrictBool,
+    field_serializer,
+    model_validator,
+)
 
 from controller.protocol import limits
 from controller.protocol.errors import shown
 from controller.protocol.fields import CellId, Mask, Message, Number, PowerOffsetDb, Version
+from controller.protocol.groups import LevelDbm as LevelDbm
+from controller.protocol.groups import PackedGroups, StoredGroups
+from controller.protocol.groups import UserGroup as UserGroup
 from controller.protocol.offsets import HandoverOffsetDb
 
-LevelDbm = Annotated[Number, Field(ge=-300, le=300)]
 _LEAST_BANDWIDTH_HZ = 1e4
 
 
 def given(field: str, kind: str) -> JsonValue:
     """The JSON Schema of an object that has this field, and not as null."""
     return {"required": [field], "properties": {field: {"type": kind}}}
-
-
-class UserGroup(Message):
-    """Users at one spot. All levels share one reference."""
-
-    weight: Annotated[Number, Field(ge=0, le=1e15)] = 1.0
-    """The group's part of the traffic if `per_user`, else its part in the mean efficiency."""
-    signal_dbm: LevelDbm
-    floor_dbm: LevelDbm
-    """Noise plus all interference that is not listed."""
-    neighbours: dict[CellId, LevelDbm] = Field(
-        default={},
-        max_length=limits.MAX_NEIGHBOURS,
-        # Ignored as an unknown field, the other spelling would plan for no interference at all.
-        validation_alias=AliasChoices("neighbours", "neighbors"),
-    )
-    """Each neighbour's level while it transmits."""
 
 
 class EfficiencyRow(Message):
@@ -112,6 +105,19 @@ class Report(Message):
                     + ", ".join(sorted(named)[: limits.MAX_TABLE_NEIGHBOURS])
                 )
         return self
+
+    @field_serializer("users", mode="wrap")
+    def _unpacked(self, users: object, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        if isinstance(users, StoredGroups):
+            return tuple(users.packed().as_mappings())
+        return usual(users)
+
+    def packed(self) -> Self:
+        """With `PackedGroups` for its `users`."""
+        users: Sequence[UserGroup] | None = self.users
+        if users is None or isinstance(users, PackedGroups):
+            return self
+        return self.model_copy(update={"users": PackedGroups.of(users)})
 
 
 def checked_bandwidth_hz(value: float) -> float:

@@ -5,13 +5,15 @@ lines in gzip. It opens with the configuration, so it needs no other. Each perio
 of its own, so a crash or a full disk costs no more than the period being written.
 """
 
+import contextlib
 import dataclasses
 import gzip
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,9 +27,12 @@ from controller.protocol.errors import InputError, printable
 from controller.protocol.fields import Message, Number, Version
 from controller.protocol.limits import MAX_MESSAGE_BYTES
 from controller.protocol.parse import MessageError, parse
+from controller.protocol.quick_report import parse_report, written
 from controller.protocol.report import Report
 
 _SEGMENT = re.compile(r"reports-(\d{8,})\.jsonl\.gz")
+_REPORT_LINE = re.compile(rb'(\{"t_s":[^,]+),"report":(.+)\}\n')
+_GZIP = 16 + zlib.MAX_WBITS
 _SEGMENTS = 8
 _MOST_WAITING = 200_000
 _LONGEST_LINE = 32 * MAX_MESSAGE_BYTES
@@ -72,11 +77,11 @@ class Recorder:
 
     def write(self, period: Period) -> None:
         """Append a period. After an `OSError` it is lost, and the next one starts afresh."""
-        lines = [
-            f'{{"t_s":{self._unix_s(t_s)!r},"report":{report.to_json()}}}\n'
+        lines = (
+            b'{"t_s":%r,"report":%s}\n' % (self._unix_s(t_s), written(report))
             for t_s, report in period.reports
-        ]
-        body = _packed([*lines, f'{{"t_s":{self._unix_s(period.end_s)!r}}}\n'])
+        )
+        body = _packed(chain(lines, [b'{"t_s":%r}\n' % self._unix_s(period.end_s)]))
         segment, self._segment = self._segment, None
         self._directory.mkdir(parents=True, exist_ok=True)
         sizes = {path: path.stat().st_size for path in _segments(self._directory)}
@@ -85,7 +90,7 @@ class Recorder:
             segment, self._setup = self._directory / f"reports-{number:08d}.jsonl.gz", None
         if period.setup != self._setup:
             head = {"v": 1, "t_s": self._unix_s(period.end_s), "setup": _stored(period.setup)}
-            body = _packed([json.dumps(head) + "\n"]) + body
+            body = _packed([json.dumps(head).encode() + b"\n"]) + body
         if len(body) > self._max_bytes:
             raise OSError(f"one period takes {len(body)} bytes; raise recording.max_bytes")
         total = sum(sizes.values()) + len(body)
@@ -126,7 +131,7 @@ def _read_segment(path: Path, warn: Callable[[str], None]) -> Iterator[Period]:
                 number += 1
                 if not text.strip():
                     continue
-                line = parse(_Line, text, _LONGEST_LINE)
+                line = _parsed(text)
                 if line.setup is not None:
                     setup = _restored(line.setup)
                 elif setup is None:
@@ -150,8 +155,18 @@ def _number(segment: Path) -> int:
     return int(segment.name.removeprefix("reports-").partition(".")[0])
 
 
-def _packed(lines: list[str]) -> bytes:
-    return gzip.compress("".join(lines).encode(), compresslevel=3, mtime=0)
+def _packed(lines: Iterable[bytes]) -> bytes:
+    packer = zlib.compressobj(level=3, wbits=_GZIP)
+    return b"".join([*map(packer.compress, lines), packer.flush()])
+
+
+def _parsed(text: bytes) -> _Line:
+    """A line as we write it goes the quick way."""
+    if ours := _REPORT_LINE.fullmatch(text):
+        with contextlib.suppress(MessageError):
+            line, report = parse(_Line, ours[1] + b"}"), parse_report(ours[2], _LONGEST_LINE)
+            return line.model_copy(update={"report": report})
+    return parse(_Line, text, _LONGEST_LINE)
 
 
 def _stored(setup: Setup) -> dict[str, Any]:

@@ -119,7 +119,7 @@ class LimitsConfig(Section):
     max_message_bytes: Annotated[int, Field(ge=256, le=limits.MAX_MESSAGE_BYTES)] = (
         limits.MAX_MESSAGE_BYTES
     )
-    max_total_bytes: Annotated[int, Field(ge=1024)] = 64 << 20
+    max_total_bytes: Annotated[int, Field(ge=1024)] = 256 << 20
     max_messages_per_s: Annotated[float, Field(ge=1, le=1e6)] = 50.0
     max_solve_s: Annotated[float, Field(gt=0, le=1e6)] = 120.0
 

@@ -6,6 +6,7 @@ There is never more than one decision under way; one that is late is waited for 
 """
 
 import asyncio
+import gc
 import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -304,4 +305,5 @@ def _new_planner() -> "Planner":
     from controller.control.planner import Planner
 
     compile_kernels()
+    gc.freeze()  # or each full collection goes through all that numba has made
     return Planner(Solver())

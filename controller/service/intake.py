@@ -7,6 +7,7 @@ from controller.protocol.cell import CellState
 from controller.protocol.errors import shown
 from controller.protocol.fields import cell_id
 from controller.protocol.parse import MessageError, parse
+from controller.protocol.quick_report import parse_report
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
@@ -84,7 +85,7 @@ class Intake:
             self.gate.admitted(cell)
             self._monitor.state_accepted(cell, state)
             return
-        report = parse(Report, message.payload)
+        report = parse_report(message.payload)
         if report.cell != cell:
             text = f"cell: got {shown(report.cell)}; it must be its topic's, {shown(cell)}"
             raise RefusedError("wrong_cell", text)

@@ -5,7 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.control import knowledge
+from controller.control.inbox import Inbox
 from controller.control.levels import Levels
+from controller.control.policy import Setup
 from controller.protocol.report import Report
 
 OTHERS = "bcdef"
@@ -127,3 +130,17 @@ def test_any_legal_reports_give_legal_levels(forms):
     with np.errstate(all="raise", under="ignore"):
         for one in followed([Report(cell="a", arrival_rate=1, packet_bits=1, **f) for f in forms]):
             Report.model_validate_json(one.planned.to_json())
+
+
+def test_levels_past_a_period_s_room_are_read_in_turn_and_none_is_lost(monkeypatch):
+    monkeypatch.setattr(knowledge, "_LINKS_A_PERIOD", 150)  # two of these reports
+    inbox, known, read = Inbox(Setup()), knowledge.Knowledge(), []
+    for period in range(5):
+        for cell in "uvwxyz" if period < 2 else "":
+            update = {"cell": cell, "utilisation": 0.5 * period}
+            inbox.add_report(report(truth(period, 20)).model_copy(update=update), 5.0 * period)
+        known = known.after(inbox.view(5.0 * period), (), {})
+        assert {one.report.utilisation for one in known.cells.values()} == {0.5 * min(period, 1)}
+        newest = report(truth(1, 20)).users
+        read.append(sum(one.levels.planned.users == newest for one in known.cells.values()))
+    assert read == [0, 2, 4, 6, 6]

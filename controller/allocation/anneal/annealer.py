@@ -86,16 +86,18 @@ class Annealer:
         )
         return min(on, self.descend(cooled, progress=progress), key=self.value)
 
-    def stir(self, on: Bools, heat: Floats, progress: Progress = no_deadline) -> Bools:
-        """The best state seen in one sweep at each temperature."""
+    def stir(
+        self, on: Bools, heat: Floats, progress: Progress = no_deadline, cells: Ints | None = None
+    ) -> Bools:
+        """The best state seen in one sweep at each temperature, over all cells or these."""
         rate = self.problem.mask_rates(on)
         spending = np.sort((prices(self.cost, rate) * rate)[self.problem.has_traffic])
         typical = float(spending[(len(spending) - 1) // 2]) if len(spending) else 0.0
         # What one block more or less costs near an optimum falls with the square of their number.
-        return self._run(on, heat * (typical * 25 / len(on) ** 2), progress)
+        return self._run(on, heat * (typical * 25 / len(on) ** 2), progress, cells)
 
-    def _run(self, on: Bools, heat: Floats, progress: Progress) -> Bools:
-        links, cells = self.problem.network.links, np.arange(on.shape[1])
+    def _run(self, on: Bools, heat: Floats, progress: Progress, some: Ints | None = None) -> Bools:
+        links, cells = self.problem.network.links, np.arange(on.shape[1]) if some is None else some
         state, best, least = on.T.copy(), on, np.inf
         stride = max(int(_WORK_BETWEEN_LOOKS / (len(on) * (len(links.link_cell) + 1))), 1)
         shared = len(cells) >= _LEAST_SHARED_CELLS and len(heat) > 8 and heat[0] > 0

@@ -23,6 +23,8 @@ _DESCENTS = 5
 _HOT, _COLD = 0.15, 0.015
 _CONTIGUOUS_HOT = 10.0
 _GAIN = 1e-3
+_MOST_LINKS_SWEPT_AGAIN = 40_000  # beyond, a descent goes back only to the cells that it stirred
+_STIRRED_LOAD = 0.01
 
 
 def cells_of(problem: Problem) -> Cells:
@@ -52,6 +54,7 @@ def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progre
     heat = np.geomspace(hot, _COLD, rounds * _SWEEPS_A_ROUND).reshape(-1, _SWEEPS_A_ROUND)
     on, at = start, cells.settle(Allocation(start, width).merged())
     best, least, step = on, at.cost(cost) + held.fees(on), 0
+    visited, large = np.arange(on.shape[1]), len(victims.pair) > _MOST_LINKS_SWEPT_AGAIN
     while step < rounds + _DESCENTS and (step == 0 or progress() < 1):
         cooling = step < rounds
         staged = with_knee(cost, max(0.4 / 2**step, 0.1)) if cooling else cost
@@ -68,6 +71,7 @@ def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progre
             tangent.cost,
             annealer.rules,
             state,
+            visited,
             temperatures,
             annealer.random_states[0],
         )
@@ -75,7 +79,11 @@ def improve(annealer: Annealer, start: Bools, owed_sweeps: int, progress: Progre
         on = np.ascontiguousarray(state.T)
         if not cooling and np.array_equal(before, on):
             break
+        load = at.load
         at = cells.settle(Allocation(on, width).merged(), at, 0.05 if cooling else 1e-3)
+        if large and not cooling:
+            stirred = (before != on).any(axis=0) | (np.abs(at.load - load) > _STIRRED_LOAD)
+            visited = np.flatnonzero(stirred)
         if not cooling or progress() >= 1:
             gain = least - at.cost(cost) - held.fees(on)
             if gain > 0:

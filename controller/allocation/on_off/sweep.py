@@ -19,10 +19,11 @@ def sweep(
     cost: Cost,
     rules: Rules,
     on: Bools,
+    visited: Ints,
     heat: Floats,
     state: Ints,
 ) -> None:
-    """Sweep `on[cell, block]` in place, once at each temperature."""
+    """Sweep `on[cell, block]` in place, over the `visited` cells, once at each temperature."""
     (cells, blocks), reach = on.shape, victims.reach
     width, weight, group_start = rules.width, flows.weight, frozen.layout.group_start
     field, new = field_of(frozen, on), scratch_field(reach, blocks)
@@ -38,7 +39,7 @@ def sweep(
     near = Nearby(runs, np.empty(most), np.empty(most), np.empty(most), np.empty(most), effect)
     like, distinct = np.empty(blocks, np.int64), np.empty(blocks, np.int64)
     for temperature in heat:
-        for cell in range(cells):
+        for cell in visited:
             touched = reach.touched[reach.touched_start[cell] : reach.touched_start[cell + 1]]
             count = _alike(on, like, distinct)
             flipped(frozen, victims, field, on, cell, distinct[:count], new)

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from controller.model.carrier import Carrier
+from controller.model.merging import Detail, merged
 from controller.model.settings import Settings
+from controller.protocol.groups import PackedGroups
 from controller.protocol.report import Report, UserGroup
 
 
@@ -28,6 +30,7 @@ def rehearsals() -> Iterator[tuple[list[Report], Carrier, Settings]]:
     per_user = [
         r.model_copy(update={"users": 2 * (r.users or ()), "per_user": True}) for r in reports
     ]
+    merged(PackedGroups.of(per_user[0].users or ()), Detail(1, 0.0))  # only a city asks for it
     yield per_user, Carrier(20e6, 4), Settings(scheme="conservative")
     yield per_user, Carrier(20e6, 4), Settings(scheme="refined")
     yield per_user, Carrier(20e6, 4), Settings(scheme="refined", scheduler="worst-block")

@@ -34,7 +34,8 @@ def problem_of(
     settings.check(carrier)
     check_power(controls.power_offsets_db)
     for cell, factor in efficiency.items():
-        check_range(f"efficiency of {shown(cell)}", factor, 1e-6, 1e6)
+        if not (isinstance(factor, float) and 1e-6 <= factor <= 1e6):  # spares a city the text
+            check_range(f"efficiency of {shown(cell)}", factor, 1e-6, 1e6)
     link = Link(carrier.bandwidth_hz, settings.link_on(carrier), efficiency)
     network = build_network(measurements, link, controls)
     grid, best = Grid.build(network.cells, carrier, settings), None

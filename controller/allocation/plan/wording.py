@@ -17,6 +17,7 @@ from controller.model.reading import Measurements
 from controller.protocol.plan import CellForecast, Handover, Pattern, Plan
 
 BASELINE_NOTE = "A baseline scheme takes no notice of power control or of the sum-rate objective."
+MERGED_NOTE = "The network is so large that like user groups were merged, so nothing is proved."
 
 _PROVED_WITHIN = 1e-6
 _ROUNDING = 1e-7
@@ -112,11 +113,14 @@ def coverage_notes(measurements: Measurements, left_out: Ints) -> tuple[str, ...
     start, part = measurements.levels.group_start, measurements.levels.weight
     groups = np.unique(left_out)
     groups = groups[np.argsort(-part[groups], kind="stable")]
-    named = ", ".join(
-        f"{measurements.cells[cell]} users[{group - start[cell]}] ({100 * part[group]:.3g}%)"
-        for group in groups[:_MOST_NAMED]
-        for cell in [np.searchsorted(start, group, "right") - 1]
-    )
+
+    def name(group: int) -> str:
+        k = int(np.searchsorted(start, group, "right")) - 1
+        cell, place = measurements.cells[k], group - start[k]
+        place = measurements.places[cell][place] if cell in measurements.places else place
+        return f"{cell} users[{place}] ({100 * part[group]:.3g}%)"
+
+    named = ", ".join(map(name, groups[:_MOST_NAMED]))
     more = f" and {len(groups) - _MOST_NAMED} more" * (len(groups) > _MOST_NAMED)
     return (f"Out of coverage, and left out with their part of the cell's traffic: {named}{more}.",)
 
@@ -139,12 +143,6 @@ def handover_fields(plan: Plan, offsets_db: dict[str, float], moved: Moved) -> d
         "handovers": tuple(Handover(source=a, target=b, bits_per_s=bps) for (a, b), bps in largest),
         "cells": with_arrivals(plan.cells, moved),
     }
-
-
-def unproved(plan: Plan) -> Plan:
-    """A proof holds for one association of users, and other offsets might beat it."""
-    status = "feasible" if plan.status == "optimal" else plan.status
-    return plan.model_copy(update={"status": status, "lower_bound_s": None})
 
 
 def delay_proof(problem: Problem, plan: Plan, least_cost: float | None) -> dict[str, object]:

@@ -1,6 +1,6 @@
 """Loads as a fixed point, and the queues that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,10 @@ from controller.model.rates import Flows
 from controller.model.settings import Scheduler
 
 _TOLERANCE = 1e-4
+_SLACK_A_CELL, _MOST_SLACK = 3e-6, 3e-3  # the worst of many cells says little about their sum
 _MOST_ROUNDS = 40
-_LINEAR_STEPS = 8
+_FREE_ROUNDS, _LINEAR_STEPS = 4, 8
+_MOST_RECENT = 6
 LEAST_IDLE = 0.02
 
 
@@ -71,6 +73,8 @@ class Cells:
     """Each cell's activity where it does not follow from its load, and NaN elsewhere."""
     worst_block: bool
     constants: Constants = FITTED
+    _recent: dict[object, Settled] = field(default_factory=dict, init=False, repr=False)
+    """A solve, and the checks that follow it, ask again and again about the same few masks."""
 
     @staticmethod
     def of(network: Network, scheduler: Scheduler, known: Floats) -> "Cells":
@@ -81,17 +85,38 @@ class Cells:
         self, allocation: Allocation, near: Settled | None = None, tolerance: float = _TOLERANCE
     ) -> Settled:
         """The fixed point, from idle cells or from that of a like allocation."""
-        on, layout = np.ascontiguousarray(allocation.active.T), self.layout
+        tolerance = max(tolerance, min(_SLACK_A_CELL * len(self.known), _MOST_SLACK))
+        if near:
+            return self._settled(allocation, near.activity, near.presence, tolerance)
+        key = allocation.active.tobytes(), allocation.share.tobytes(), tolerance
+        idle = np.fmax(self.known, 0)
+        at = self._recent.pop(key, None)
+        at = at or self._settled(allocation, idle, idle[self.layout.pair_source], tolerance)
+        self._recent[key] = at
+        if len(self._recent) > _MOST_RECENT:
+            del self._recent[next(iter(self._recent))]
+        return at
+
+    def _settled(
+        self, allocation: Allocation, activity: Floats, presence: Floats, tolerance: float
+    ) -> Settled:
+        on, share, layout = np.ascontiguousarray(allocation.active.T), allocation.share, self.layout
         arrivals, constants = self.arrival_rate, self.constants
-        activity = near.activity if near else np.fmax(self.known, 0)
-        presence = near.presence if near else activity[layout.pair_source]
-        for _ in range(_MOST_ROUNDS):
-            rates = self.rates(on, allocation.share, activity, presence)
+        stride, last = np.ones(len(activity)), np.zeros(len(activity))
+        for done in range(_MOST_ROUNDS):
+            rates, was, before = self.rates(on, share, activity, presence), activity, presence
             load, activity, presence, response, echo, moved = _step(
-                layout, rates, arrivals, self.known, presence, constants.rousing
+                layout, rates, arrivals, self.known, before, constants.rousing
             )
             if moved < tolerance:
                 break
+            if done >= _FREE_ROUNDS:
+                # A fuller cell averages more, and so is faster. Full steps can swing for ever.
+                step = activity - was
+                swings = step * last < -last * last / 2
+                stride, last = np.where(swings, stride / 2, np.minimum(1.2 * stride, 1)), step
+                pair_stride = np.minimum(stride[layout.pair_source], stride[layout.pair_victim])
+                activity, presence = was + stride * step, before + pair_stride * (presence - before)
         return Settled(rates, load, activity, presence, response, 1 + constants.bunching * echo)
 
     def rates(self, on: Bools, share: Floats, activity: Floats, presence: Floats) -> Rates:

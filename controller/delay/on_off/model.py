@@ -1,7 +1,7 @@
 """The on-off model behind the interface of all delay models, and at measured activities."""
 
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from controller.delay.on_off.tangent import tangent_at
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats
 from controller.model.coverage import covered
-from controller.model.network import Network
+from controller.model.network import Network, same_levels
 from controller.model.rates import flow_rates
 from controller.model.settings import Scheduler
 from controller.protocol.plan import DelayModelName
@@ -26,11 +26,18 @@ class OnOff:
     scheduler: Scheduler
     name: DelayModelName = "on-off"
     _laid_out: WeakKeyDictionary[Network, Cells] = field(default_factory=WeakKeyDictionary)
+    _by_traffic: WeakValueDictionary[bytes, Network] = field(default_factory=WeakValueDictionary)
+    """Scoring builds anew the network that was just solved for, and can share its work."""
 
     def cells(self, network: Network, always_on: Bools) -> Cells:
-        known, cells = np.where(always_on, 1.0, np.nan), self._laid_out.get(network)
+        cells = self._laid_out.get(network)
+        if cells is None:
+            key = network.arrival_rate.tobytes() + network.links.weight.tobytes()
+            twin = self._by_traffic.setdefault(key + network.per_user.tobytes(), network)
+            cells = self._laid_out.get(twin) if same_levels(twin.links, network.links) else None
         if cells is None or not np.array_equal(cells.known == 1, always_on):
-            cells = self._laid_out[network] = Cells.of(network, self.scheduler, known)
+            cells = Cells.of(network, self.scheduler, np.where(always_on, 1.0, np.nan))
+        self._laid_out[network] = cells
         return cells
 
     def evaluate(
