@@ -29,6 +29,7 @@ NAMES = (
     "offsets",
     "ns3",
     "ns3_control",
+    "ns3_offsets",
 )
 
 
