@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test kernels lint bench clean
 
 demo: .venv/.sim
 	$(BIN)/bandplan-sim demo
 
-test: lint
+# Many tests wait on servers, so there are more workers than cores.
+test: .venv/.dev
+	$(MAKE) --no-print-directory -j 2 lint kernels
+	$(BIN)/pytest -n 4 --dist loadfile
+
+kernels: .venv/.dev
 	$(BIN)/python -c "from controller.allocation.solver import compile_kernels; compile_kernels()"
-	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
