@@ -127,7 +127,7 @@ def _cell_table(snapshot: Snapshot, plan: Plan, cells: list[str], console: Conso
             f"{row.share:.0%}",
             "short" if short else "-" if row.delay_s is None else _ms(row.delay_s),
             *([f"{plan.power_offsets_db[cell]:+.1f}"] if plan.power_offsets_db else []),
-            *([f"{handover_db[cell]:+g}"] if handover_db else []),
+            *([f"{handover_db[cell]:+g}".replace("+0", "0")] if handover_db else []),
             _strip(plan, cell, width, marks),
             style="red" if short else None,
         )

@@ -26,6 +26,7 @@ from controller.protocol.report import Report
 STEP_DB = 2.0
 
 _MOST_PATIENCE = 4  # dwell times
+_SOON_DWELLS, _REGRET_FACTOR, _MOST_REGRETS = 4, 6, 3
 _UNSETTLED_PERIODS = 2  # reports are not in step with the switch
 
 Cause = Literal["gain", "limits", "control", "idle"]
@@ -59,6 +60,10 @@ class Steering:
     looked_s: float = -math.inf
     patience: int = 1
     """Dwell times until the next look, unless traffic moves. It doubles with each in vain."""
+    _tidied_s: float = -math.inf
+    """When offsets were last sent towards 0 for gaining nothing."""
+    _regrets: int = 0
+    """How often in a row they were soon wanted again, as when users do not move as foreseen."""
     _seen: tuple[Mapping[str, Demand], Mapping[str, CellForecast]] | None = None
     _ceilings: Mapping[str, Table] = field(default_factory=dict)
     _dry_run: bool = False
@@ -161,7 +166,13 @@ class Steering:
         if now_s < guard.hold_until_s and harm.at_full_reuse(situation):
             job = replace(job, settings=replace(job.settings, scheme="full-reuse"))
         advice = advise(job)
-        target, coming_db = self._target(situation, advice), None
+        target, coming_db = self._target(situation, advice, now_s), None
+        tidied_s, regrets = self._tidied_s, self._regrets
+        if target and target.cause == "idle":
+            tidied_s = now_s
+        elif target and tidied_s > -math.inf:
+            soon = now_s - tidied_s <= _SOON_DWELLS * situation.setup.handover_dwell_s
+            tidied_s, regrets = -math.inf, min(regrets + 1, _MOST_REGRETS) * soon
         if target:
             coming_db = {
                 cell: min(max(target.offsets_db[cell], at_db - STEP_DB), at_db + STEP_DB)
@@ -173,11 +184,13 @@ class Steering:
             coming_db=coming_db,
             looked_s=now_s,
             patience=1 if target else min(2 * self.patience, _MOST_PATIENCE),
+            _tidied_s=tidied_s,
+            _regrets=regrets,
             _seen=(situation.demands, advice.kept.cells),
             _ceilings=_ceilings(job),
         )
 
-    def _target(self, situation: Situation, advice: Advice) -> _Target | None:
+    def _target(self, situation: Situation, advice: Advice, now_s: float) -> _Target | None:
         """A new one for a sure gain; else the old one, or else back towards 0."""
         policy, demands = situation.setup.policy, situation.demands.values()
         doubted = policy.do_no_harm and any(demand.is_real for demand in demands)
@@ -193,8 +206,11 @@ class Steering:
             return _Target(advice.offsets_db, "control", 0.0)
         if self.target or not _changed(self.offsets_db, advice.needed_db):
             return self.target
-        forced = _breaks_limits(situation, self.offsets_db)
-        return _Target(advice.needed_db, "limits" if forced else "idle", 0.0)
+        if _breaks_limits(situation, self.offsets_db):
+            return _Target(advice.needed_db, "limits", 0.0)
+        rested_s = now_s - (self.stepped_s or 0.0) + 1e-9
+        rested = rested_s >= situation.setup.handover_dwell_s * _REGRET_FACTOR**self._regrets
+        return _Target(advice.needed_db, "idle", 0.0) if rested else None
 
     def _stepped(self, now_s: float) -> tuple["Steering", Step]:
         assert self.coming_db is not None and self.target is not None

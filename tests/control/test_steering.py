@@ -38,6 +38,7 @@ class Air:
         self.cells = [report.cell for report in reports]
         self.used, self.commands, self.sent = {}, {}, []
         self.old, self.silent, self.deaf, self.traffic, self.now_s = set(), set(), set(), 1.0, 0.0
+        self.hysteresis_db = HYSTERESIS_DB
         self.restart(config or setup())
 
     def restart(self, config, plan=None, commands=None):
@@ -78,7 +79,7 @@ class Air:
     def hand_over(self):
         for user in self.users * 3:
             cell, _, floor_dbm, levels = user
-            table = {**self.table(cell), cell: HYSTERESIS_DB}
+            table = {**self.table(cell), cell: self.hysteresis_db}
             user[0] = max(levels, key=lambda c: (levels[c] + table.get(c, 0), c == cell))
             if levels[user[0]] < levels[cell]:
                 least_db = self.inbox.setup.settings.min_control_sinr_db
@@ -161,6 +162,13 @@ def test_offsets_go_back_to_0_when_no_longer_needed():
     air.traffic = 0.02
     decisions = air.run(30)
     assert not any(air.offsets_db.values()) and air.is_settled() and steps(decisions)[-1] < 24
+
+
+def test_radios_with_more_hysteresis_than_declared_do_not_keep_the_offsets_swinging():
+    air = Air(setup(scheme="full-reuse", max_handover_offset_db=3))
+    air.hysteresis_db = 4
+    swings = steps(air.run(150))
+    assert swings and len([k for k in swings if k >= 50]) <= 4
 
 
 def test_turning_them_off_takes_them_back_without_waiting():

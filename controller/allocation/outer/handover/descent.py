@@ -1,6 +1,6 @@
 """One cell's offset at a time, while every option's airtime stays as it is."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,11 +54,13 @@ class Range(NamedTuple):
     """For being away from 0. A change from `held_db` pays half as much."""
 
 
-@inlined
-def queue_length(load: float) -> float:
+def queue_length(load: Any) -> Any:
     """M/M/1's mean length, going on in a straight line from where it is nearly full."""
-    within = min(load, FULL)
+    within = np.minimum(load, FULL)
     return within / (1 - within) + (load - within) / (1 - within) ** 2
+
+
+_queue_length = inlined(queue_length)
 
 
 @inlined
@@ -102,7 +104,7 @@ def descend(ground: Ground, prices: Prices, allowed: Range, start_db: Floats) ->
                 cost = allowed.rent * (abs(try_db) + abs(try_db - allowed.held_db[cell]) / 2)
                 for other in touched[:count]:
                     before, after = load[other], max(load[other] + shift[other], 0.0)
-                    cost += prices.weight[other] * (queue_length(after) - queue_length(before))
+                    cost += prices.weight[other] * (_queue_length(after) - _queue_length(before))
                     cost += prices.harm[other] * (min(after, 1.0) - min(before, 1.0))
                     shift[other] = 0.0
                 for k in range(ground.ceiling_start[cell], ground.ceiling_start[cell + 1]):

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.outer.handover.descent import FULL, Prices
+from controller.allocation.outer.handover.descent import FULL, Prices, queue_length
 from controller.delay.on_off.fixed_point import Cells, Settled
 from controller.delay.on_off.layout import layout_of
 from controller.model.allocation import Allocation
@@ -121,7 +121,4 @@ class Loads:
 
 
 def queue_lengths(load: Floats) -> Floats:
-    """As `descent.queue_length`."""
-    load = np.minimum(load, _HOPELESS)
-    within = np.minimum(load, FULL)
-    return np.asarray(within / (1 - within) + (load - within) / (1 - within) ** 2)
+    return np.asarray(queue_length(np.minimum(load, _HOPELESS)))
