@@ -120,8 +120,9 @@ def run(quick: bool) -> list[Table]:
         f"`config/{_SCENARIO.name}`: 120 users on LTE 10 MHz, offsets of up to 9 dB, and default "
         f"limits. Traffic carried at a mean delay of {1e3 * TARGET_S:g} ms over the last 60 s of "
         f"120, on the same packets, from loads in steps of {_STEP:g} of full reuse's limit. The "
-        "static offset, for all picos, is the best at the first load that full reuse cannot carry: "
-        "trials go from 0 to 8 dB in twos, and stop at one that doubles the delay. It knows the true levels, and is lowered for any pair where it "
+        "static offset, for all picos, is the best at the first load that full reuse cannot "
+        "carry: trials go from 0 to 8 dB in twos, and stop at one that doubles the delay. It "
+        "knows the true levels, and is lowered for any pair where it "
         "would move a user below `min_control_sinr_db`."
     )
     columns = ("Seed", "Full reuse, Mbit/s", "Best static offset, dB", "Static over full reuse")
