@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.cases import drop, known_answers, moved, reference, solving
+from benchmarks.cases import drop, moved, solving
 from benchmarks.table import Table
 from controller import Snapshot
 from controller.allocation.anneal import worst_case
@@ -13,6 +13,7 @@ from controller.allocation.problem.objective import mask_cost
 from controller.allocation.problem.problem import Problem
 from controller.delay.cost import queue_lengths
 from controller.model.network import Network
+from sim_bts import city, rates_at_load
 
 
 def _over(delay_s: float | None, base_s: float) -> str:
@@ -59,7 +60,6 @@ def _searched(snapshot: Snapshot, blocks: int) -> tuple[float, float]:
 
 def _search_beside_optimum(quick: bool) -> Table:
     named = {f"drop of {cells}": drop(cells, 1) for cells in ((16,) if quick else (16, 18, 20))}
-    named |= {name: reference(name) for name in ("pico16", "pico20") if name in known_answers()}
     rows = []
     for name, snapshot in named.items():
         optimum_s = solving("conservative")(snapshot).lower_bound_s
@@ -75,13 +75,12 @@ def _search_beside_optimum(quick: bool) -> Table:
 
 
 def _ranges(quick: bool) -> Table:
-    names = ["pico7-light", "pico7-medium", "pico7-heavy", "macro-pico8", "pico10", "melbourne12"]
-    names += ["pico16", "pico20", "melbourne125", "san-francisco1000"]
-    named = {
-        name: reference(name) for name in names[: 2 if quick else None] if name in known_answers()
-    }
+    named = {f"drop of {n}": drop(n) for n in ((7,) if quick else (7, 10, 12, 16, 20))}
+    if not quick:
+        topology = city(125)
+        named["city of 125"] = topology.snapshot(rates_at_load(topology, 0.8))
     rows = []
-    for name, snapshot in (named or {f"drop of {n}": drop(n) for n in (7, 12)}).items():
+    for name, snapshot in named.items():
         row = [name]
         for scheme in ("conservative", "refined"):
             free, ranged = (solving(scheme, 25, contiguous=one)(snapshot) for one in (False, True))
@@ -89,8 +88,8 @@ def _ranges(quick: bool) -> Table:
         rows.append(row)
     return Table(
         "One range a cell",
-        "`mask_delay_s` in contiguous mode over that of free masks, both on 25 blocks, each in "
-        "its scheme's model.",
+        "`mask_delay_s` in contiguous mode over that of free masks, at load 0.8 on 25 blocks, "
+        "each in its scheme's model.",
         ["Network", "Conservative", "Refined"],
         rows,
     )
