@@ -26,6 +26,7 @@ NAMES = (
     "city_loop",
     "files",
     "real_cells",
+    "handovers",
     "offsets",
     "ns3",
     "ns3_control",

@@ -58,7 +58,9 @@ def in_window(run: Run, window: Window) -> Run:
     return replace(run, start_s=window.start_s, duration_s=window.duration_s, warm_up_s=warm_up_s)
 
 
-def most_traffic(job: tuple[Run, Window, float], guess: float | None = None) -> float:
+def most_traffic(
+    job: tuple[Run, Window, float], guess: float | None = None, tolerance: float = TOLERANCE
+) -> float:
     """The factor on the traffic at which mean delay meets the target; 0 if it never does.
 
     A queue's 1 / delay falls in a line as traffic grows, so interpolating it needs few runs.
@@ -76,7 +78,7 @@ def most_traffic(job: tuple[Run, Window, float], guess: float | None = None) -> 
     for trial in range(_MOST_TRIALS):
         near = guess and trial < _NEAR_TRIALS
         found = margin(scale)
-        if abs(found) < TOLERANCE / 3:
+        if abs(found) < tolerance / 3:
             return scale
         if found > 0:
             low = (scale, found)
@@ -92,7 +94,7 @@ def most_traffic(job: tuple[Run, Window, float], guess: float | None = None) -> 
             scale = max(scale * (0.7 if scale > 0.4 * per_load else 0.2), _LEAST_LOAD * per_load)
         else:
             part = low[1] / (low[1] - high[1])
-            if math.log(high[0] / low[0]) < TOLERANCE:
+            if math.log(high[0] / low[0]) < tolerance:
                 return low[0] + part * (high[0] - low[0])
             scale = low[0] + min(max(part, 0.2), 0.8) * (high[0] - low[0])
     return low[0] if low else 0.0
