@@ -14,8 +14,8 @@ import pytest
 
 from controller.protocol.errors import InputError
 from sim_bts.files.choice import Choice, Wish
-from sim_bts.files.formats import source, unpack
-from sim_bts.files.formats.performance import cell_in
+from sim_bts.files.formats import markup, source, unpack
+from sim_bts.files.formats.performance import Counters, cell_in
 from sim_bts.files.sites import read_sites
 from sim_bts.files.traces import read_trace
 
@@ -216,3 +216,46 @@ def test_a_bar_shows_on_a_terminal_only(write, monkeypatch, capsys):
         monkeypatch.setenv("TTY_COMPATIBLE", terminal)
         read_sites(write(CSV, "[b].csv"))
         assert ("Reading [b].csv" in capsys.readouterr().err) == (terminal == "1")
+
+
+@pytest.mark.parametrize("encoding", ["UTF-8", "ISO-8859-1"])
+def test_plain_runs_of_performance_xml_are_read_as_any_other_xml(write, monkeypatch, encoding):
+    def value(cell, *results):
+        tags = "".join(f'<r p="{p}">{text}</r>' for p, text in results)
+        return f'<measValue measObjLdn="NRCellDU={cell}">{tags}</measValue>\n'
+
+    def info(minute, values):
+        return (
+            f'<measInfo><granPeriod duration="PT60S" endTime="2026-03-01T10:{minute:02}:00Z"/>\n'
+            '<measType p="1">RRU.PrbTotDl</measType><measType p="2">DRB.PdcpSduVolumeDL</measType>'
+            f"{values}</measInfo>\n"
+        )
+
+    ghost = value("ghost", (2, 60))
+    forms = [
+        lambda n: value("a", (1, 5), (2, n)) + value("b", (1, 6), (2, 2 * n)),
+        lambda n: value("a", (2, n), (1, 5)) + f"<!-- {ghost} -->" + value("b", (2, 2 * n)),
+        lambda n: value("a", (1, 5), (2, n)) + value("b", (2, 2 * n)) + f"<![CDATA[{ghost}]]>",
+        lambda n: (
+            f'<measValue measObjLdn="NRCellDU=a"><measResults>5 {n}</measResults></measValue>'
+            + value("&#98;", (2, 2 * n))
+        ),
+    ]
+    text = f'<?xml version="1.0" encoding="{encoding}"?><measCollecFile><!-- é --><measData>\n'
+    text += "".join(info(k, forms[k % 4](60 * k)) for k in range(1, 41))
+    text += "</measData></measCollecFile>"
+    monkeypatch.setattr(markup, "_BLOCK", 1500)
+    runs, take = [], Counters.take
+    monkeypatch.setattr(Counters, "take", lambda *given: runs.append(take(*given)))
+    trace = read_trace(write(text.encode(encoding)))
+    assert len(runs) > 30 and trace.cells == ("a", "b")
+    np.testing.assert_allclose(trace.arrival_rate, np.outer(range(1, 41), (1, 2)))
+    assert (trace.utilisation[:, 0] == 0.05).all()
+    line = text[: text.index(">4800<")].count("\n") + 1
+    with pytest.raises(InputError, match=f':{line}: .*"lots" is not a number'):
+        read_trace(write(text.replace(">4800<", ">lots<").encode(encoding)))
+
+
+def test_a_workbook_is_read_from_an_archive_and_under_any_name(write):
+    for path in (write(zipped(a_xlsx=book(Cells=ROWS))), write(book(Cells=ROWS), "cells.xls")):
+        assert read_sites(path).ids == ("010", "b")

@@ -5,9 +5,9 @@ for a file has thousands.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from itertools import repeat
+from itertools import accumulate, repeat
 
 from controller.protocol.errors import InputError, shown
 from sim_bts.files.formats.source import Row, Rows
@@ -20,6 +20,9 @@ _CELLS = (
     re.compile(r"(?:^|[,/:] ?)\w*Cell?(?:FDD|TDD|DU|CU)?[=-]([^,/]+)", re.I),
     re.compile(r"\bCell ?ID=([^,]+)", re.I),
 )
+_TEXT = rb"[ !#-%'-;=?-~]*+"  # ASCII that needs no escape
+_RESULT = re.compile(r'<r p="(\d+)">([^<]*)')
+_OBJECT = '<measValue measObjLdn="'
 
 
 @lru_cache(maxsize=1 << 15)
@@ -29,19 +32,49 @@ def cell_in(distinguished_name: str) -> str:
     return found[1].strip() if found else ""
 
 
+@lru_cache(maxsize=1 << 15)
+def _names(element: str, distinguished_name: str) -> str:
+    """The element, the cell, and else the whole name; with NUL between them."""
+    cell, named = cell_in(distinguished_name), _ELEMENT.search(distinguished_name)
+    element = element or (named[1] if named else "")
+    return "\0".join((element, cell, "" if cell else distinguished_name))
+
+
+def _results(run: str, texts: list[str], wanted: dict[str, int]) -> Iterable[dict[int, str]]:
+    """By place, the wanted results of each of a plain run's `texts`."""
+    for_each = []
+    for p in wanted:
+        tag = f'<r p="{p}">'
+        found = re.findall(re.escape(tag) + "([^<]*)", run)
+        if len(found) != len(texts) or not all(map(str.__contains__, texts, repeat(tag))):
+            return (_results_of(text, wanted) for text in texts)
+        for_each.append(found)
+    return map(dict, map(zip, repeat(list(wanted.values())), zip(*for_each, strict=True)))
+
+
+def _results_of(text: str, wanted: dict[str, int]) -> dict[int, str]:
+    in_order = text.partition("<measResults>")[2].partition("<")[0].split()
+    pairs = _RESULT.findall(text) or [(str(k), value) for k, value in enumerate(in_order, 1)]
+    return {wanted[p]: value for p, value in pairs if p in wanted}
+
+
 class Counters:
+    plain_run = re.compile(
+        rb'(?:<measValue measObjLdn="%b">\s*+(?:(?:<r p="\d++">%b</r>\s*+)++'
+        rb"|<measResults>%b</measResults>\s*+)</measValue>\s*+)++" % ((_TEXT,) * 3)
+    )
+
     def __init__(self, wanted: Callable[[str], bool]) -> None:
         self._wanted = wanted
         self._places: dict[str, int | None] = {}  # of each counter met, in a row
         self._kept: list[str] = []
         self._done: list[tuple[int, str]] = []  # joined, to take little memory
-        self._open: dict[tuple[str, ...], tuple[int, dict[int, str]]] = {}
+        self._open: dict[str, tuple[int, dict[int, str]]] = {}
         self._types: dict[str, int | None] = {}
         self._values: dict[int, str] = {}
         self._element = self._end = self._duration = self._object = ""
         self._p: str | None = None
         self._line = self._results = self._suspect = 0
-        self._any_cell = False
 
     def start(self, tag: str, attributes: dict[str, str], line: int) -> None:
         if tag in ("r", "measType"):
@@ -65,12 +98,7 @@ class Counters:
             self._result(self._p, text)
         elif tag == "measValue":
             if self._values:
-                cell = cell_in(self._object)
-                self._any_cell |= bool(cell)
-                named = None if self._element else _ELEMENT.search(self._object)
-                element = named[1] if named else self._element
-                key = (self._end, self._duration, element, cell, "" if cell else self._object)
-                self._open.setdefault(key, (self._line, {}))[1].update(self._values)
+                self._add([self._object], [self._line], [self._values])
         elif tag == "measResults":
             for value in text.split():
                 self._result(None, value)
@@ -81,6 +109,16 @@ class Counters:
                 self._type(None, counter)
         elif tag == "suspect" and text.lower() in ("true", "1") and self._values:
             self._values, self._suspect = dict.fromkeys(self._values, ""), self._suspect + 1
+
+    def take(self, run: str, line: int) -> None:
+        wanted = {p: place for p, place in self._types.items() if place is not None}
+        if not wanted:
+            return
+        texts = run.split(_OBJECT)[1:]
+        ends = map(str.count, texts, repeat("\n"))
+        lines = accumulate(ends, initial=line) if "\n" in run else repeat(line)
+        objects = [text[: text.index('"')] for text in texts]
+        self._add(objects, lines, _results(run, texts, wanted))
 
     def rows(self, name: str) -> Rows:
         self._close()
@@ -95,6 +133,18 @@ class Counters:
             source.notes.append(f"{name}: took results marked suspect as gaps ({self._suspect})")
         return source
 
+    def _add(
+        self, objects: Iterable[str], lines: Iterable[int], results: Iterable[dict[int, str]]
+    ) -> None:
+        period, opened = f"{self._end}\0{self._duration}\0", self._open
+        names = map(_names, repeat(self._element), objects)
+        for own, line, values in zip(names, lines, results, strict=False):
+            if (
+                values
+                and (held := opened.setdefault(period + own, (line, values))[1]) is not values
+            ):
+                held.update(values)
+
     def _type(self, p: str | None, counter: str) -> None:
         if counter not in self._places:
             self._places[counter] = len(self._kept) if self._wanted(counter) else None
@@ -107,18 +157,21 @@ class Counters:
             self._values[place] = text
 
     def _close(self) -> None:
-        places = range(len(self._kept))
-        for key, (line, values) in self._open.items():
-            self._done.append((line, "\0".join([*key, *map(values.get, places, repeat(""))])))
+        lines, results = zip(*self._open.values(), strict=True) if self._open else ((), ())
+        columns = ([values.get(k, "") for values in results] for k in range(len(self._kept)))
+        self._done += zip(
+            lines, map("\0".join, zip(self._open, *columns, strict=True)), strict=True
+        )
         self._open = {}
 
     def _rows(self) -> Iterator[tuple[int, Row]]:
         yield 1, _HEADER + self._kept
+        any_cell = any(joined.split("\0", 4)[3] for _, joined in self._done)
         self._done.reverse()
         while self._done:
             line, joined = self._done.pop()
             row = joined.split("\0")
             other_object = row.pop(4)
-            if row[3] or not self._any_cell:  # else it is a node's total, or one of its links
+            if row[3] or not any_cell:  # else it is a node's total, or one of its links
                 row[3] = row[3] or other_object
                 yield line, row

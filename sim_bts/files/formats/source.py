@@ -63,11 +63,16 @@ class Rows:
         self.rows = chain(head, self.rows)
         yield self.separator, [row for _, row in head]
 
-    def batches(self, separator: str, start: int) -> Iterator[Batch]:
-        rows, count = islice(self.rows, start, None), 1
-        while batch := list(islice(rows, count)):
-            yield [place for place, _ in batch], [row for _, row in batch]
-            count = rows_a_batch(len(batch[0][1]))
+    def batches(self, separator: str, start: int) -> Iterator[Batch | Block]:
+        rest, count, width = islice(self.rows, start, None), 1, 0
+        while batch := list(islice(rest, count)):
+            places, rows = [place for place, _ in batch], [row for _, row in batch]
+            if width and set(map(len, rows)) == {width}:
+                yield Block(places, list(map("\0".join, zip(*rows, strict=True))))
+            else:
+                yield places, rows
+            width = width or len(rows[0])
+            count = rows_a_batch(width)
 
 
 def rows_a_batch(width: int) -> int:

@@ -5,8 +5,10 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
-from typing import IO, TYPE_CHECKING
+from datetime import datetime
+from functools import lru_cache, reduce
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
 from controller.protocol.errors import InputError, printable
 from sim_bts.files.formats.source import HEADER_WITHIN_ROWS, Advance, Row, Rows, as_text
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_CELLS = 30_000_000
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d')
 _ROW = re.compile(rb'row r="(\d{1,9})"')
+_TEXT_OF: dict[type, Callable[[Any], str]] = {str: str, datetime: lru_cache(4096)(str)}
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -32,7 +35,7 @@ def check_parts(name: str, archive: zipfile.ZipFile) -> None:
     for member in archive.infolist():
         columns, rows = {b"Z"}, 0
         with archive.open(member) as part:
-            while block := part.read(1 << 22):
+            while block := part.read(1 << 20):
                 if b"<!ENTITY" in block:
                     raise InputError(f"{name}: declares XML entities; save it again, or as CSV")
                 if member.filename.startswith("xl/worksheets/"):
@@ -58,7 +61,9 @@ def sheets(
         raise InputError(f"{name}: is a workbook, which needs python-calamine; {remedy}") from None
     file.seek(0)
     with _refusing(name):
-        book = CalamineWorkbook.from_filelike(file)
+        # From a path it reads what it needs, where it would copy an open file whole.
+        path = Path("/dev/fd", str(file.fileno()))
+        book = CalamineWorkbook.from_object(str(path) if path.exists() else file)
     for about in book.sheets_metadata:
         shown = about.visible == SheetVisibleEnum.Visible or asked_for(about.name)
         if shown and about.typ == SheetTypeEnum.WorkSheet:
@@ -81,7 +86,7 @@ def _rows(
         merged[top].append((column - left, bottom))
     running: list[tuple[int, int, str]] = []
     for index, values in enumerate(sheet.iter_rows()):
-        row = [value if type(value) is str else as_text(value) for value in values]
+        row = [_TEXT_OF.get(type(value), as_text)(value) for value in values]
         if running or index in merged:
             running = [run for run in running if index <= run[1]]
             running += [(k, end, row[k]) for k, end in merged.get(index, ()) if 0 <= k < len(row)]
