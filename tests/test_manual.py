@@ -76,6 +76,7 @@ class Desk(contextlib.ExitStack):
             (r":9090", f":{free_port()}"),
             (r"^(bandplan-sim (demo|run).*)", r"\1 --seconds 2"),
             (r"^(bandplan-sim compare.*)", r"\1 --runs 1 --schemes refined,full-reuse --workers 1"),
+            (r"^(bandplan-sim compare.*)", r"\1 --no-verdict"),
         ):
             command = re.sub(pattern, replacement, command, flags=re.DOTALL)
         return command

@@ -35,13 +35,16 @@ def compare(
         float | None,
         typer.Option(metavar="S", help="The mean delay at which traffic carried is measured."),
     ] = None,
+    verdict: Annotated[
+        bool, typer.Option(help="Find what there is to gain, and write the change lists.")
+    ] = True,
     engine: Engine = None,
     workers: Workers = None,
     dask: Dask = None,
 ) -> None:
-    """Set schemes side by side on the same traffic.
+    """Find what a network has to gain, and set schemes side by side on its traffic.
 
-    They run in simulated time. The results are printed, and written as a page.
+    They run in simulated time. The results are printed, and written as a page with change lists.
     """
     from sim_bts.scenario.config import load_scenario
 
@@ -50,14 +53,10 @@ def compare(
         raise InputError(f"--target-delay-s: got {target_delay_s:g}; give seconds, such as 0.1")
     described = load_scenario(scenario).on(engine)
 
-    from rich.console import Console
-    from rich.table import Table
-
-    from sim_bts.studies.compare import study, words
+    from sim_bts.studies.compare import study, terminal
     from sim_bts.studies.compare.page import fill
     from sim_bts.studies.executor import open_executor
     from sim_bts.studies.pages.page import Page
-    from sim_bts.studies.pages.tables import readable
 
     names = [name.strip() for name in schemes.split(",")] if schemes else None
     chosen = study.chosen_schemes(names, described.engine)
@@ -71,20 +70,12 @@ def compare(
     title = f"Schemes compared on {scenario.name}"
     page = Page(out or Path("comparison"), title) if out or not as_json else None
     with open_executor(dask, workers) as executor:
-        comparison = study.compare(world, executor, chosen, runs, target_delay_s)
+        comparison = study.compare(world, executor, chosen, runs, target_delay_s, verdict)
 
     if as_json:
         print(comparison.to_json())
     else:
-        rows, table = words.table(comparison), Table(box=None, pad_edge=False)
-        for k, column in enumerate(rows.columns):
-            table.add_column(column, justify="right" if k else "left", overflow="fold")
-        for row in rows.rows:
-            table.add_row(*map(readable, row))
-        console = Console(markup=False, highlight=False, emoji=False)
-        console.width = console.width if console.is_terminal else 200
-        console.print(table)
-        print("", words.conditions(comparison), *words.findings(comparison), sep="\n")
+        terminal.show(comparison, world.topology.names)
     if page is not None:
         fill(page, comparison, world.topology)
         print(f"Wrote {printable(str(page.write()))}", file=sys.stderr)

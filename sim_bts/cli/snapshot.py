@@ -141,6 +141,8 @@ def snapshot(
         else:
             result, said = snapshots.with_traffic(result, [arrival_rate] * len(result.reports)), []
     _warn(said)
+    for line in snapshots.load_lines(result):
+        print(line, file=sys.stderr)
     print(snapshots.to_text(result))
 
 

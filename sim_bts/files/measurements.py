@@ -34,6 +34,8 @@ class Measurements:
     xy_m: dict[str, Floats]
     """Where each cell's samples were taken, if that is known; on the site list's plane, if any."""
     warnings: tuple[str, ...]
+    names: dict[str, str]
+    """By id, the name as the file has it."""
 
 
 def read_measurements(
@@ -49,7 +51,7 @@ def read_measurements(
 ) -> Measurements:
     """A drive test; with `sites`, under their ids. Raises `InputError`; show its `warnings`."""
     table = read_table(path, MEASUREMENTS, columns, encoding, choice)
-    samples = _with_ids(table, read_samples(table, decimal))
+    samples, names = _with_ids(table, read_samples(table, decimal))
     xy_m = _positions_m(table, decimal, sites)[samples.rows]
     table = replace(table, columns=[], roles={}, fitting={}, rivals={})  # lets the text go
     if sites is not None:
@@ -81,6 +83,7 @@ def read_measurements(
         samples={cell: len(run) for cell, run in own.items()},
         xy_m=places,
         warnings=tuple(table.warnings),
+        names=names,
     )
 
 
@@ -93,7 +96,7 @@ def _span_m(xy_m: Floats) -> float:
     )
 
 
-def _with_ids(table: Table, samples: Samples) -> Samples:
+def _with_ids(table: Table, samples: Samples) -> tuple[Samples, dict[str, str]]:
     serving, heard = (
         [samples.names[code] for code in np.unique(codes)]
         for codes in (samples.serving, samples.heard)
@@ -109,9 +112,10 @@ def _with_ids(table: Table, samples: Samples) -> Samples:
     ids = cell_ids(table, spelling.values())
     places = {cell: k for k, cell in enumerate(ids.values())}
     codes = np.array([places[ids[spelling[n]]] if n in spelling else -1 for n in samples.names])
-    return replace(
+    coded = replace(
         samples, names=list(places), serving=codes[samples.serving], heard=codes[samples.heard]
     )
+    return coded, {cell: name for name, cell in ids.items()}
 
 
 def _positions_m(table: Table, decimal: Decimal | None, sites: Sites | None) -> Floats:

@@ -189,7 +189,8 @@ def _row_for_each(
         raise InputError(
             f"{table.name}: no neighbour columns, so no interference is known; map them by hand, "
             "as neighbour_1=HEADER and neighbour_rsrp_1=HEADER, or, if each cell that is heard has "
-            "a row, map time=HEADER and serving=HEADER"
+            "a row, map time=HEADER and serving=HEADER. Beside a site list, a log with no "
+            "neighbours can still give the users' positions, as --users or network.users"
         )
     how = f"by column {shown(flag.header)}" if flag else "where it is the strongest"
     table.note(f"took rows of one time as one sample, and a cell as serving {how}")

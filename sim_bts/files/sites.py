@@ -61,6 +61,8 @@ USERS = Layout(
 
 _MOST_ALIASES = 30
 _FAR_M = 500e3
+_MACRO_DBM = 43.0
+ALL_PICOS = "all are taken as picos; if they are macros, map by hand tier=macro"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,8 @@ class Sites:
     pcis: tuple[str, ...]
     channels: tuple[str, ...]
     """Like `pcis`, "" where the file gives none."""
+    names: Mapping[str, str]
+    """By id, the name as the file has it."""
 
     def nearest(self, count: int) -> Self:
         """The cells nearest to the median position, in the file's order and on the same plane."""
@@ -119,7 +123,11 @@ def read_sites(
     choice: Choice = EVERYTHING,
 ) -> Sites:
     """A site list. Raises `InputError`; show the result's `warnings` to the user."""
-    table = read_table(path, SITES, columns, encoding, choice)
+    by_hand = dict(columns or {})
+    all_macros = by_hand.get("tier") == "macro"
+    table = read_table(
+        path, SITES, by_hand | ({"tier": ""} if all_macros else {}), encoding, choice
+    )
     table.settle("cell", "azimuth", "tier", "power", optional=True)
     numbers = _numbers(table, decimal, "azimuth", "power")
     points, in_degrees = positions.read_positions(table, numbers)
@@ -127,6 +135,10 @@ def read_sites(
     azimuth_deg = antennas.read_azimuths_deg(table, numbers)
     power_dbm = antennas.read_powers_dbm(table, numbers)
     names, tiers, pcis = _names(table, points), antennas.read_tiers(table), _texts(table, "pci")
+    if all_macros:
+        tiers = ["macro"] * len(table)
+    elif "tier" not in table.roles and (strong := power_dbm >= _MACRO_DBM).any():
+        table.note(f"{strong.sum()} cells have a macro's power, yet {ALL_PICOS}")
     placed = _placed(table, points, names)
     aimed = np.column_stack([points, azimuth_deg])
     spot_of = {row: (names[row], aimed[row].tobytes()) for row in placed}
@@ -169,6 +181,7 @@ def read_sites(
         directory=Directory(ids, _aliases(table, rows)),
         pcis=tuple(pcis[row] for row in rows),
         channels=tuple(channels[row] for row in rows),
+        names={cell: names[row] for cell, row in zip(ids, rows, strict=True)},
     )
 
 

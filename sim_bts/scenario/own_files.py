@@ -9,13 +9,14 @@ from controller.model.link import link_model_on
 from controller.model.network import Network
 from sim_bts.files.choice import Choice, Wish, refuse_unmet
 from sim_bts.files.directory import Directory
+from sim_bts.files.intervals import DAY_S
 from sim_bts.files.traces import read_trace
 from sim_bts.scenario import plausibility
 from sim_bts.scenario.config import NetworkConfig, Scenario, TrafficConfig
 from sim_bts.scenario.own_load import Fit
 from sim_bts.scenario.own_network import Given, OwnNetwork, own_network
 from sim_bts.scenario.own_traffic import OwnTraffic
-from sim_bts.scenario.traffic import Recorded
+from sim_bts.scenario.traffic import Recorded, Scaled, Traffic
 from sim_bts.topology import Topology
 
 
@@ -71,8 +72,16 @@ def read_traffic(
             own.cells, peak_bps, scenario.controller.carrier.bandwidth_hz
         )
     busy = None if np.isnan(own.utilisation).all() else np.roll(own.utilisation, -first, axis=0)
-    recorded = Recorded(np.roll(own.rates, -first, axis=0), trace.interval_s, busy)
-    return recorded, duration_s, [*own.warnings, *said]
+    clock_s = (trace.start.timestamp() + first * trace.interval_s) % DAY_S
+    played = Recorded(np.roll(own.rates, -first, axis=0), trace.interval_s, busy, clock_s)
+    return played, duration_s, [*own.warnings, *said]
+
+
+def recorded(traffic: Traffic) -> Recorded | None:
+    """The user's trace behind this traffic, as it was before any scaling."""
+    while isinstance(traffic, Scaled):
+        traffic = traffic.shape
+    return traffic if isinstance(traffic, Recorded) else None
 
 
 def calibrated(
@@ -96,6 +105,12 @@ def calibrated(
     if fit is None:
         return topology, ["the PRB utilisation is too low to calibrate the network by"]
     return replace(topology, efficiency=fit.factors), fit.sentences()
+
+
+def efficiencies(topology: Topology) -> dict[str, float] | None:
+    """What `calibrated` found, as the solver takes it."""
+    factors = topology.efficiency
+    return None if factors is None else dict(zip(topology.cells, factors.tolist(), strict=True))
 
 
 def uncalibrated(scenario: Scenario, topology: Topology) -> Network:

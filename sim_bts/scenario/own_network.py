@@ -73,6 +73,8 @@ def own_network(
         people = read_users(users.paths, listing, **users.options) if users.paths else None
         topology = from_site_list(listing, people, nearest=nearest, seed=seed)
         topology = _warned(topology, plausibility.of_guessed_levels(topology))
+    if listing is not None:
+        topology = replace(topology, names={**topology.names, **listing.names})
     topology = _warned(topology.with_per_user(per_user), plausibility.of_network(topology))
     if listing is None:
         return OwnNetwork(topology, Directory(topology.cells), frozenset())
@@ -118,6 +120,7 @@ def _measured(measured: Measurements, sites: Sites | None, nearest: int | None) 
         population=np.array([sum(g.weight for g in measured.users[cell]) for cell in cells]),
         lat_lon=_lat_lon(xy_m, sites) if sites else None,
         warnings=tuple(warnings),
+        names=measured.names,
     )
 
 

@@ -10,10 +10,12 @@ from controller.protocol.parse import MessageError, validate
 from controller.protocol.report import Snapshot
 from sim_bts.engine.user_service import worst_full_reuse_rates
 from sim_bts.scenario import plausibility
+from sim_bts.scenario.own_load import loads
 from sim_bts.scenario.own_network import OwnNetwork
 from sim_bts.scenario.own_traffic import OwnTraffic
 
 _MADE_UP_PART = 0.7
+_MOST_ROWS = 40
 
 
 def idle(network: OwnNetwork, bandwidth_hz: float, packet_bits: float) -> Snapshot:
@@ -46,6 +48,28 @@ def at_busiest(snapshot: Snapshot, traffic: OwnTraffic) -> tuple[Snapshot, list[
     ]
     rates, busy = traffic.rates[step].tolist(), traffic.utilisation[step].tolist()
     return with_traffic(snapshot, rates, busy), warnings
+
+
+def load_lines(snapshot: Snapshot) -> list[str]:
+    """A table of measured beside modelled load, the most loaded cell first; or no lines."""
+    reports = snapshot.reports
+    measured = np.array([report.utilisation for report in reports], np.float64)
+    known = np.argsort(-measured, kind="stable")[: (~np.isnan(measured)).sum()]
+    if not len(known):
+        return []
+    network = Network.from_reports(reports, snapshot.bandwidth_hz, "shannon")
+    modelled = loads(network, network.arrival_rate, measured)
+    width = max(len(report.cell) for report in reports) + 3
+    more = len(known) - _MOST_ROWS
+    return [
+        "Load on full reuse, at Shannon's rates. `bandplan solve` calibrates each cell by it.",
+        f"{'Cell':{width}}Measured  Modelled",
+        *(
+            f"{reports[k].cell:{width}}{measured[k]:8.1%}{modelled[k]:10.1%}"
+            for k in known[:_MOST_ROWS]
+        ),
+        *[f"and {more:,} cells with less; `bandplan-sim compare` lists all"] * (more > 0),
+    ]
 
 
 def with_made_up_traffic(snapshot: Snapshot) -> tuple[Snapshot, list[str]]:

@@ -161,6 +161,7 @@ class Recorded:
     interval_s: float
     utilisation: Floats | None = None
     """Likewise: the part of its PRBs that each real cell used, or NaN."""
+    time_of_day_s: float = 0.0
 
     def rates(self, t_s: float) -> Floats:
         return np.asarray(self.samples[int(t_s / self.interval_s + 1e-9) % len(self.samples)])

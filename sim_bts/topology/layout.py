@@ -1,7 +1,7 @@
 """Where cells and their users stand, and the reports that follow from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -50,6 +50,8 @@ class Topology:
     """A factor on each cell's rates that its reports do not show, as measured counters give it."""
     radios: Transmitters | None = None
     """What gives the levels anywhere else. None for drive tests and the paper's drops."""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """By id, a cell's name as its operator's files have it."""
 
     @classmethod
     def of(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.protocol.errors import InputError
 from sim_bts.closed_loop.offline import FixedPlan, Run, play
 from sim_bts.scenario.config import Scenario
 from sim_bts.scenario.world import World
@@ -107,7 +108,8 @@ def test_results_do_not_depend_on_the_workers_and_losses_are_told():
     assert found[0] == found[1]
     findings = " ".join(words.findings(found[0]))
     assert "higher than under full-reuse" in findings
-    assert "full-reuse beats orthogonal by over 5%: in mean delay" in findings
+    ours, theirs = (result.delay_s.mean for result in found[0].schemes)
+    assert f"better than orthogonal: its mean delay is {1 - theirs / ours:.0%} lower" in findings
 
 
 def test_the_command_prints_every_scheme_and_writes_the_page(tmp_path):
@@ -121,6 +123,9 @@ def test_the_command_prints_every_scheme_and_writes_the_page(tmp_path):
     assert results["refined"]["retuning_periods"] > 0 == results["fixed"]["retuning_periods"]
     html = (tmp_path / "page" / "index.html").read_text()
     assert "&lt;b&gt;.yaml" in html
+    assert done.stdout.startswith('{"v":1,"verdict":{"sentences":["')
+    assert html.index(json.loads(done.stdout)["verdict"]["sentences"][0]) < html.index("<table>")
+    assert (tmp_path / "page" / "busy-hour-cells.csv").read_text().count("pico-") == 2 * 5
     for name in ("delay", "over-time", "map"):
         assert f"{name}.png" in html
         assert (tmp_path / "page" / f"{name}.png").stat().st_size > 10_000
@@ -131,7 +136,6 @@ def test_the_command_prints_every_scheme_and_writes_the_page(tmp_path):
     [
         ("", ["--schemes", "refind"], "did you mean refined?"),
         ("", ["--target-delay-s", "nan"], "give seconds"),
-        ("controller: {carrier: {blocks: 2}}", ["--schemes", "reuse-3"], "too few blocks"),
     ],
 )
 def test_bad_input_is_named(tmp_path, text, arguments, complaint):
@@ -139,6 +143,11 @@ def test_bad_input_is_named(tmp_path, text, arguments, complaint):
     done = command("s.yaml", *arguments, cwd=tmp_path)
     assert done.returncode == 2
     assert complaint in done.stderr
+
+
+def test_a_carrier_with_too_few_blocks_is_named():
+    with open_executor(workers=1) as executor, pytest.raises(InputError, match="too few blocks"):
+        study.compare(world_of(controller={"carrier": {"blocks": 2}}), executor, ["reuse-3"])
 
 
 def controlled(seed, **traffic):

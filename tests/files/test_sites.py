@@ -179,3 +179,10 @@ def test_the_reference_files():
     assert (len(melbourne.ids), melbourne.ids[0], melbourne.warnings) == (125, "10003026", ())
     assert len(read_users(SHARED / "data/melbourne-users.csv", melbourne).xy_m) == 816
     assert len(set(read_sites(SHARED / "data/san-francisco-cells.csv").ids)) == 1999
+
+
+def test_all_cells_can_be_made_macros_with_no_column(write):
+    path = write("name,x,y,Power [W]\na,5,5,40\nb,300,5,40\n")
+    assert "have a macro's power" in read_sites(path).warnings[0]
+    sites = read_sites(path, columns={"tier": "macro"})
+    assert (sites.tiers, sites.warnings) == (("macro", "macro"), ())

@@ -20,6 +20,7 @@ from sim_bts.closed_loop.offline import FixedPlan
 from sim_bts.closed_loop.offset_limits import allowed_db, with_offsets
 from sim_bts.engine.ns3.lte import usable_blocks
 from sim_bts.engine.ns3.reuse import Algorithm, Reuse
+from sim_bts.scenario.own_files import efficiencies
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.colouring import COLOURS, colour, colour_loads
 from sim_bts.topology.hearing import Hearing
@@ -165,7 +166,8 @@ class Baselines:
         settings = replace(self._setup.settings, scheme=scheme)
         if scheme == "full-reuse":
             settings = replace(settings, power_control=False, max_handover_offset_db=0)
-        plan = Solver().solve(self.world.topology.reports(rates), self._setup.carrier, settings)
+        reports, efficiency = self.world.topology.reports(rates), efficiencies(self.world.topology)
+        plan = Solver().solve(reports, self._setup.carrier, settings, efficiency=efficiency)
         tunings = Tunings(plan.masks or {})
         if plan.handover_offsets_db:
             tunings = with_offsets(tunings.masks, plan.handover_offsets_db, self._users, settings)

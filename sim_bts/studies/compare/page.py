@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from sim_bts.studies.compare import words
-from sim_bts.studies.compare.results import Comparison, SchemeResult
+from sim_bts.studies.compare import change_lists, verdict_words, words
+from sim_bts.studies.compare.results import Comparison, SchemeResult, Verdict
 from sim_bts.studies.compare.study import SCHEMES
 from sim_bts.studies.pages.figures import legend_below, log_y, look, new_figure, style
 from sim_bts.studies.pages.page import Page
@@ -29,8 +29,11 @@ _MAP_COLUMNS = 4
 
 
 def fill(page: Page, comparison: Comparison, topology: Topology) -> None:
+    if comparison.verdict:
+        _verdict(page, comparison.verdict, comparison.target_delay_s, topology)
+        page.section("Schemes side by side")
     page.text(words.conditions(comparison))
-    page.bullets([*words.findings(comparison), *comparison.warnings])
+    page.bullets(words.findings(comparison))
     page.table("summary", words.table(comparison))
     with look():
         page.section("Delay and capacity")
@@ -50,6 +53,43 @@ def fill(page: Page, comparison: Comparison, topology: Topology) -> None:
         "Baselines that never change were tuned on this scenario's true traffic. The others see "
         "only the counts that cells report. A retune is simulated as costing no airtime.",
     )
+    if comparison.warnings:
+        page.section("Notes on the input")
+        page.bullets(list(comparison.warnings))
+
+
+def _verdict(page: Page, verdict: Verdict, target_s: float, topology: Topology) -> None:
+    first, *rest = verdict.sentences
+    page.lead(first)
+    page.bullets(rest)
+    page.table(
+        "verdict",
+        verdict_words.table(verdict, target_s, topology.names),
+        "Traffic carried is that of the hardest time, scaled until delay meets the target. Mean "
+        "delay is over the whole scenario, at its own traffic.",
+    )
+    page.section("Change lists")
+    page.text(
+        "They are planned for this scenario's own traffic and up to 25% of growth, with hindsight "
+        "that live control does not get. Set masks and offsets together. A mask has a character "
+        "for each block, lowest frequency first. A leading ' is only for spreadsheets."
+    )
+    for changes in verdict.change_lists:
+        when = "each hour" if changes.name == "hourly" else "the busy hour, to be left all day"
+        cells = change_lists.cell_rows(changes, topology.names)
+        page.data(f"{changes.name}-cells", cells, f"Masks and PRB ranges for {when}:")
+        # Also when it is empty, or an earlier run's would be left beside these masks.
+        pairs = change_lists.neighbour_rows(changes, topology.names)
+        page.data(f"{changes.name}-neighbours", pairs, f"Neighbour offsets for {when}:")
+    if verdict.loads:
+        page.section("Measured and modelled load")
+        page.table(
+            "load",
+            verdict_words.load_table(verdict, topology.names),
+            "The part of its PRBs that each cell used in the trace's busiest interval, beside what "
+            "the simulated cell needs on full reuse. The factor is fitted to the busiest quarter "
+            "of the intervals.",
+        )
 
 
 def _summary(page: Page, comparison: Comparison) -> None:

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.special import stdtrit
 
-from controller.protocol.fields import Message, Version
+from controller.protocol.fields import Message, PrbRange, Version
 from sim_bts.closed_loop.judge import Judge
 from sim_bts.closed_loop.offline import Outcome
+from sim_bts.scenario.own_load import CellLoad
 from sim_bts.scenario.world import World
 
 _LEFT_BEHIND = 0.01
+Control = Literal["full-reuse", "masks", "offsets", "both", "change-list"]
 
 
 class Interval(Message):
@@ -55,8 +57,57 @@ class SchemeResult(Message):
     delay_over_time_s: tuple[float | None, ...]
 
 
+class Carried(Message):
+    """What one control carries at the target delay."""
+
+    factor: Interval
+    """On the scenario's traffic."""
+    gain: Interval | None
+    """Over full reuse, run by run: 0.1 is 10% more. Null if that never meets the target."""
+    limiting_cells: tuple[str, ...]
+    """Where packets wait at that traffic, the most first."""
+
+
+class Step(Message):
+    """What every cell is set to, from an hour of the day on."""
+
+    hour: int | None
+    """Null if the traffic knows no time of day."""
+    masks: dict[str, str]
+    prbs: dict[str, tuple[PrbRange, ...]]
+    power_offsets_db: dict[str, float]
+    handover_offsets_db: dict[str, float]
+    neighbour_offsets_db: dict[str, dict[str, float]]
+
+
+class ChangeList(Message):
+    name: Literal["busy-hour", "hourly"]
+    delay_s: float
+    """Like the verdict's delays, the mean over the whole scenario in its first run."""
+    steps: tuple[Step, ...]
+
+
+class Verdict(Message):
+    sentences: tuple[str, ...]
+    doubts: tuple[str, ...]
+    """The warnings that bear on all of it: guessed levels, or files that make no sense."""
+    hardest_from_s: float
+    """The start of the stretch in which a cell's load is highest. `carried` is of that."""
+    hardest_bps: float
+    carried: dict[Control, Carried]
+    max_handover_offset_db: float
+    live: Control
+    """The control that the change lists stand in for."""
+    full_reuse_delay_s: float
+    live_delay_s: float
+    loads: dict[str, CellLoad]
+    """If the counters have PRB utilisation."""
+    change_lists: tuple[ChangeList, ...]
+
+
 class Comparison(Message):
     v: Version = 1
+    verdict: Verdict | None = None
     judge: Judge
     cells: int
     duration_s: float

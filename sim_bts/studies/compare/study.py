@@ -14,8 +14,9 @@ from sim_bts.closed_loop.offline import Baseline, Contender, Run, play
 from sim_bts.scenario.config import EngineName
 from sim_bts.scenario.world import World
 from sim_bts.studies.compare.baselines import Baselines, sampled_rates
-from sim_bts.studies.compare.capacity import busiest_window, default_target_s, most_traffic
 from sim_bts.studies.compare.results import Comparison, summarise
+from sim_bts.studies.compare.trials import Trials
+from sim_bts.studies.compare.verdict import judge
 from sim_bts.studies.executor import sweep
 
 _TRACKING: dict[str, Scheme] = {
@@ -65,6 +66,7 @@ def compare(
     schemes: Sequence[str] | None = None,
     runs: int = 3,
     target_delay_s: float | None = None,
+    with_verdict: bool = False,
 ) -> Comparison:
     """The result depends on the scenario alone, not on where or in what order the runs are made."""
     schemes = chosen_schemes(schemes, world.scenario.engine)
@@ -91,34 +93,34 @@ def compare(
     if not contenders:
         raise InputError(f"the carrier has too few blocks for {', '.join(schemes)}; give it more")
 
-    jobs = [Run(world, one, seed + k) for one in contenders.values() for k in range(runs)]
-    outcomes = sweep(executor, play, jobs, "Running the schemes")
-    window, target_s = busiest_window(world), target_delay_s or default_target_s(world)
-    searches = [(job, window, target_s) for job in jobs[::runs]]
-    factors = sweep(executor, most_traffic, searches, "Finding what each carries")
+    trials = Trials(world, executor, target_delay_s)
+    outcomes = trials.played(list(contenders.values()), runs, "Running the schemes")
+    window = trials.busiest
+    factors = trials.carried(list(contenders.values()), window, 1, "Finding what each carries")
 
     results = [
         summarise(
             world,
             name,
             "" if isinstance(contender, Setup) else contender.setting,
-            outcomes[k * runs : (k + 1) * runs],
-            outcomes[:runs],
-            (factors[k], factors[k] * window.bits_per_s),
+            outcomes[k],
+            outcomes[0],
+            (factors[k][0], factors[k][0] * window.bits_per_s),
         )
         for k, (name, contender) in enumerate(contenders.items())
     ]
-    times_s = outcomes[0].bin_end_s
-    arrivals = np.mean([outcome.bin_arrivals for outcome in outcomes[:runs]], axis=0)
+    times_s = outcomes[0][0].bin_end_s
+    arrivals = np.mean([outcome.bin_arrivals for outcome in outcomes[0]], axis=0)
     traffic_bps = arrivals * world.topology.packet_bits / np.diff(times_s, prepend=0)
     return Comparison(
+        verdict=judge(trials, runs) if with_verdict else None,
         judge=Judge.of(world.scenario),
         cells=len(world.topology),
         duration_s=float(times_s[-1]),
         runs=runs,
         seed=seed,
         peak_load=world.peak_load,
-        target_delay_s=target_s,
+        target_delay_s=trials.target_s,
         busiest_from_s=window.start_s,
         busiest_until_s=window.start_s + window.duration_s,
         schemes=tuple(results),

@@ -2,11 +2,12 @@
 
 from sim_bts.studies.compare.capacity import TOLERANCE
 from sim_bts.studies.compare.results import Comparison, Interval, SchemeResult
-from sim_bts.studies.pages.tables import Rows, readable
+from sim_bts.studies.pages.tables import Rows, joined, readable
 
 _OURS = ("refined", "conservative")
 _CLEAR = 1.05
 _SAME = 0.005
+_NOW_AND_THEN = 0.05  # of the time; fewer stretches than that differ by chance
 
 
 def table(comparison: Comparison) -> Rows:
@@ -86,23 +87,37 @@ def _on_delay(first: SchemeResult, rival: SchemeResult) -> str:
 
 
 def _losses(first: SchemeResult, other: SchemeResult) -> str | None:
+    """All that is over 5% better under the other scheme."""
+
     def beaten(ours: float | None, theirs: float | None) -> bool:
         return ours is not None and theirs is not None and ours > _CLEAR * theirs
 
-    stretches = list(map(beaten, first.delay_over_time_s, other.delay_over_time_s))
-    cells = list(map(beaten, first.cell_delay_s.values(), other.cell_delay_s.values()))
-    places = {
-        "in mean delay": beaten(first.delay_s.mean, other.delay_s.mean),
-        "at the 99th percentile": beaten(first.p99_delay_s.mean, other.p99_delay_s.mean),
-        "in the worst cell": beaten(first.worst_cell_delay_s, other.worst_cell_delay_s),
-        "in traffic carried": beaten(other.carried_bps, first.carried_bps),
-        f"for {sum(stretches) / len(stretches):.0%} of the time": any(stretches),
-        f"in {sum(cells)} of {len(cells)} cells": any(cells),
+    delays_s = {
+        "mean delay": (first.delay_s.mean, other.delay_s.mean),
+        "99th percentile": (first.p99_delay_s.mean, other.p99_delay_s.mean),
+        "worst cell's delay": (first.worst_cell_delay_s, other.worst_cell_delay_s),
     }
-    if not any(places.values()):
+    clauses = [
+        f"its {name} is {1 - theirs / ours:.0%} lower"
+        for name, (ours, theirs) in delays_s.items()
+        if beaten(ours, theirs)
+    ]
+    if beaten(other.carried_bps, first.carried_bps):
+        clauses.append(
+            f"it carries {readable((other.carried_bps - first.carried_bps) / 1e6)} Mbit/s more"
+        )
+    cells = [c for c, ours in first.cell_delay_s.items() if beaten(ours, other.cell_delay_s[c])]
+    if cells:
+        where = f"{len(cells)} of the {len(first.cell_delay_s)} cells"
+        clauses.append(f"packets wait less in {joined(cells) if len(cells) <= 3 else where}")
+    stretches = list(map(beaten, first.delay_over_time_s, other.delay_over_time_s))
+    if (part := sum(stretches) / len(stretches)) >= _NOW_AND_THEN:
+        clauses.append(f"the network is quicker during {part:.0%} of the time")
+    if not clauses:
         return None
-    where = "; ".join(place for place, lost in places.items() if lost)
-    return f"Where {other.scheme} beats {first.scheme} by over {_CLEAR - 1:.0%}: {where}."
+    if beaten(*delays_s["mean delay"]):
+        return f"The scheme {other.scheme} does better than {first.scheme}: {joined(clauses)}."
+    return f"In places {other.scheme} does better than {first.scheme}: {joined(clauses)}."
 
 
 def _in_ms(interval: Interval) -> str:

@@ -34,6 +34,10 @@ class Page:
     def text(self, text: str) -> None:
         self._blocks.append({"kind": "text", "text": text})
 
+    def lead(self, text: str) -> None:
+        """What a reader must not miss."""
+        self._blocks.append({"kind": "lead", "text": text})
+
     def bullets(self, items: list[str]) -> None:
         self._blocks.append({"kind": "bullets", "lines": items})
 
