@@ -73,6 +73,24 @@ async def test_the_daemon_and_the_offline_loop_are_one_loop():
     )
 
 
+async def test_offsets_reach_the_queues_through_real_agents_as_they_do_offline():
+    world = world_of(
+        "network: {kind: hetnet, macros: 1, places: 60}\ntraffic: {kind: steady}\n"
+        "controller: {scheme: full-reuse, max_handover_offset_db: 6, handover_hysteresis_db: 1,\n"
+        "  min_control_sinr_db: -20, control: {handover_dwell_s: 10}}"
+    )
+    async with lockstep(world) as loop:
+        for _ in range(12):
+            await loop.period()
+        summary, console = Summary.of(loop.cells, True), Console(file=io.StringIO(), width=80)
+        console.print(frame(loop.cells, 60, "", 80, 24))
+    offline = play(Run(world, world.scenario.controller.setup(), 0, duration_s=60)).tally
+    assert summary.bandplan.handovers == offline.handovers > 0 == summary.full_reuse.handovers
+    assert summary.bandplan.mean_delay_s == pytest.approx(offline.delay_s)
+    assert summary.bandplan.ping_pongs == 0
+    assert " dB" in console.file.getvalue() and "Handovers: " in console.file.getvalue()
+
+
 async def test_a_controller_on_full_reuse_measures_what_the_twin_does():
     summary = await summary_after(world_of(SMALL + "controller: {scheme: full-reuse}"), 5)
     assert summary.retunes == 0
