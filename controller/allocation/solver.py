@@ -219,16 +219,25 @@ def _solve(job: Job, given_db: Mapping[str, float] | None, started: float) -> tu
     found = masked.found
     plan = wording.draft(masked.problem, job.carrier, found, masked.power_db)
     notes = wording.coverage_notes(job.measurements, moved.origin[masked.left_out])
-    notes += (wording.MERGED_NOTE,) * bool(job.measurements.places)
+    notes += wording.level_notes(job.measurements)
     update: dict[str, Any] = {"solve_s": perf_counter() - started, "notes": plan.notes + notes}
     if factors := {cell: float(job.efficiency[cell]) for cell in cells if cell in job.efficiency}:
         update["calibration"] = factors
+    if job.measurements.doubted:
+        update["doubted_cells"] = job.measurements.doubted
     if handover_db is not None:
         update |= wording.handover_fields(plan, handover_db, moved)
     # A proof would hold for one association of users, or for levels other than those reported.
-    provable = not (job.settings.max_handover_offset_db or job.measurements.places)
+    altered = job.measurements.places or job.measurements.doubted
+    provable = not (job.settings.max_handover_offset_db or altered or found.failures)
     plan = plan.model_copy(update=update)
-    plan, split = _with_proofs(plan, found, masked.split, progress, provable)
+    try:
+        plan, split = _with_proofs(plan, found, masked.split, progress, provable)
+    except Exception as error:  # one component's fault must not cost the others their masks
+        if len((split := masked.split).problems) == 1:
+            raise
+        plan = wording.without_proofs(plan, repr(error))
+    plan = wording.with_failures(plan, found.failures)
     pairs = () if baseline_of(split.whole) else zip(split.subnetworks, found.results, strict=True)
     models = {cell: result.model.name for component, result in pairs for cell in component.cells}
     masks, power_db = dict(plan.masks or {}), dict(plan.power_offsets_db or {})

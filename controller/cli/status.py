@@ -156,6 +156,8 @@ def _cell_row(cell: "CellStatus") -> tuple[str, ...]:
         cell.confirmation.upper() if bad else cell.confirmation,
         cell.silent and "SILENT",
         cell.duplicate and "DUPLICATE ID",
+        cell.unsolved and "UNSOLVED",
+        cell.doubted and "LEVELS DOUBTED",
         cell.short and "OVERLOADED",
         cell.saturated and "SATURATED",
         cell.backlog_growing and "QUEUE GROWING",

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
 
 Trigger = Literal[
-    "start", "config", "cells", "fixed", "undo", "handover", "traffic", "levels", "search", "wait"
-]
+    "start", "config", "cells", "fixed", "undo", "handover", "traffic", "levels", "search", "wait",
+    "retry",
+]  # fmt: skip
 Veto = Literal["retuning", "unsure", "holding", "undone"]
 """Why the solver's masks are not taken."""
 
 # After the others, the held masks may not be allowed.
-_OPTIONAL = ("undo", "handover", "traffic", "levels", "search", "wait")
+_OPTIONAL = ("undo", "handover", "traffic", "levels", "search", "wait", "retry")
 _WORTH_A_LOOK = 0.5  # of min_gain
 _MOST_BACKOFF = 8.0
 _STALE_PERIODS = 60  # then any move will do, so that headroom stays fresh
@@ -120,6 +121,8 @@ def _trigger(
         d.levels_version != before.demands[c].levels_version for c, d in situation.demands.items()
     ):
         return "levels", None
+    if last.plan.failed_cells:
+        return "retry", None
     if last.searches_left:
         return "search", None
     # The guard's reasons pass with time, as measurements come in.
@@ -179,6 +182,8 @@ def choose(
             tunings, veto, expected = situation.full_reuse, "unsure", over_plain
             score = situation.forecast(solver, tunings)
 
+    if optional:  # nothing that was worked out for these cells can be trusted
+        tunings = {**tunings, **{cell: held[cell] for cell in solved.failed_cells or ()}}
     changed = differing(tunings, held)
     if not optional and deadline_s is not None and solved.solve_s > _CUT_SHORT * deadline_s:
         searches_left = _SEARCH_PERIODS

@@ -52,6 +52,8 @@ class CellView:
     measured: Measured = _NOTHING
     handover_offset_db: float | None = None
     """None while offsets are off."""
+    unsolved: bool = False
+    doubted: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,8 +65,7 @@ class Levels:
         if self._pool is None and _radio(report) == _radio(latest):
             return self
         before = self if self._pool else self._started(latest, Pool.of(latest), None)
-        assert before._pool is not None
-        sample = Pool.of(report, before._pool)
+        sample = before._pool and Pool.of(report, before._pool)
         if sample is None or _reference(report) != _reference(latest):
             return self.at_its_word(report)
         return before._with(report, sample)

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 # Ids that others show us raise ours, but must not be able to use them all up.
 _CREDIBLE_PLAN_ID = MAX_PLAN_ID // 2
 _FOR_OFFSETS = 0.6  # of the deadline, in a period that searches for them
+_QUIET_TRIGGERS = ("search", "wait", "retry")  # the plan is published again only if it changes
 _KEPT_ON_LEAVING, _KEPT_ON_CHANGE = 0.25, 0.6  # of the calibration, at full reuse and elsewhere
 
 
@@ -114,7 +115,8 @@ class Planner:
             choice, review = choose(
                 self._solver, situation, memory.choice, memory.guard, view.now_s, deadline_s
             )
-            news = bool(review and (review.changed or review.trigger not in ("search", "wait")))
+            news = bool(review and (review.changed or review.trigger not in _QUIET_TRIGGERS))
+            news |= bool(memory.plan and memory.plan.failed_cells != choice.plan.failed_cells)
             if review is not None:
                 memory = _on_trial(memory, situation, choice, review)
             offsets = steering.commands(situation, radios)
@@ -306,6 +308,8 @@ def _cell_views(
 ) -> dict[str, CellView]:
     tunings = memory.choice.tunings if memory.choice else memory.tunings
     offsets_db, views = memory.choice.situation.handover_db if memory.choice else {}, {}
+    plan = memory.choice.plan if memory.choice else None
+    failed, doubted = set((plan and plan.failed_cells) or ()), (plan and plan.doubted_cells) or ()
     for cell, heard in view.cells.items():
         tuning, state = tunings.get(cell), heard.state
         confirmation = _confirmation(memory, view, cell)
@@ -331,6 +335,8 @@ def _cell_views(
             forecast=forecasts.get(cell) if heard.report else None,
             measured=_measured(memory, view, cell) if cell in reporting else Measured(),
             handover_offset_db=offsets_db.get(cell),
+            unsolved=cell in failed,
+            doubted=cell in doubted,
         )
     return views
 

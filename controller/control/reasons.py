@@ -14,6 +14,7 @@ _CAUSES = {
     "search": "the search went on",
     "handover": "users were handed over",
     "wait": "more has been measured",
+    "retry": "the last solve failed in part",
 }
 
 _STEP_CAUSES = {
@@ -55,6 +56,10 @@ def sentence(
         clauses.append(
             f"planning around the unconfirmed radio of {_named(sorted(situation.stuck))}"
         )
+    if plan.failed_cells:
+        clauses.append(f"holding {_named(plan.failed_cells)}, for which the solver failed")
+    if plan.doubted_cells:
+        clauses.append(f"doubting the levels of {_named(plan.doubted_cells)}")
     if plan.short_cells:
         clauses.append(f"overloaded at {_named(plan.short_cells)}")
     text = "; ".join(clauses)

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, repeat
 from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
 
+from controller.model.claims import within_reason
 from controller.model.compiled import Bools, Floats, Ints
 from controller.model.efficiency import Links
 from controller.model.link_curve import SHANNON
@@ -41,8 +42,10 @@ class Measurements:
     reports: tuple[Report, ...]
     places: Mapping[str, Ints] = field(default_factory=dict)
     """For each cell whose groups were merged, the place in its report of each one's heaviest."""
+    doubted: tuple[str, ...] = ()
+    """Cells whose neighbours are fainter in `levels` than they claim."""
     _packed: tuple[PackedGroups | None, ...] = ()
-    _kept_within_db: float | None = None
+    _reach_db: float | None = None
 
     @classmethod
     def read(
@@ -50,34 +53,38 @@ class Measurements:
     ) -> Self:
         """Reading levels takes most of the time, so those of `last` serve where they are the same.
 
-        With `settings` it is for planning, and a very large network's per-user groups are merged.
+        With `settings` they are for planning: a very large network's per-user groups are merged,
+        and claims that are out of all reason are cut down.
         """
         cells, reports = tuple(report.cell for report in reports), tuple(reports)
-        kept_within_db = settings.max_handover_offset_db if settings else None
-        traffic = (
-            np.array([report.arrival_rate for report in reports], np.float64),
-            np.array([report.packet_bits for report in reports], np.float64),
-            np.array([bool(report.per_user) for report in reports]),
-        )
+        reach_db = settings.max_handover_offset_db if settings else None
+        fields: dict[str, Any] = {
+            "arrival_rate": np.array([report.arrival_rate for report in reports], np.float64),
+            "packet_bits": np.array([report.packet_bits for report in reports], np.float64),
+            "per_user": np.array([bool(report.per_user) for report in reports]),
+            "reports": reports,
+        }
         same = last and list(map(_levels_of, reports)) == list(map(_levels_of, last.reports))
-        if last and same and kept_within_db == last._kept_within_db:
-            return cls(
-                cells, *traffic, last.levels, reports, last.places, last._packed, kept_within_db
-            )
+        if last and same and reach_db == last._reach_db:
+            return replace(last, **fields)
         if not cells:
             raise InputError("no reports; give one for each cell")
         if len(set(cells)) < len(cells):
             twice = Counter(cells).most_common(1)[0][0]
             raise InputError(f"cell {shown(twice)} has two reports; keep one")
-        packed = _packed(reports, last)
+        fields |= {"_packed": (packed := _packed(reports, last)), "_reach_db": reach_db}
+        if reach_db is None:
+            return cls(cells, levels=_read_levels(reports, packed), **fields)
+
         groups, places = list(packed), {}
-        links = sum(own.links for own in packed if own)
-        detail = None if kept_within_db is None else detail_for(len(cells), links, kept_within_db)
+        detail = detail_for(len(cells), sum(own.links for own in packed if own), reach_db)
         for k, (report, own) in enumerate(zip(reports, packed, strict=True)):
             if detail and own and report.per_user and (fewer := merged(own, detail)):
                 groups[k], places[report.cell] = fewer
-        levels = _read_levels(reports, groups)
-        return cls(cells, *traffic, levels, reports, places, packed, kept_within_db)
+        mute = np.array([_is_mute(report) for report in reports])
+        levels, doubted = within_reason(_read_levels(reports, groups), mute, reach_db / 2)
+        named = tuple(cells[k] for k in doubted.tolist())
+        return cls(cells, levels=levels, places=places, doubted=named, **fields)
 
 
 def starts(counts: Sequence[int] | Ints) -> Ints:
@@ -96,6 +103,11 @@ def runs_of(label: Ints) -> list[Ints]:
     """The indices that carry each label, by label."""
     order = np.argsort(label, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
+
+
+def _is_mute(report: Report) -> bool:
+    """A table that names nobody stands for a cell that has not reported, or has no users."""
+    return report.efficiency is not None and not any(row.with_ for row in report.efficiency)
 
 
 def _packed(

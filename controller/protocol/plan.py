@@ -77,6 +77,10 @@ class Plan(Message):
     """The delay models behind the figures; independent groups of cells may differ."""
     short_cells: tuple[CellId, ...] = ()
     """Cells whose traffic is more than the plan can serve."""
+    doubted_cells: tuple[CellId, ...] | None = None
+    """Cells that claim to hear more than their neighbours bear out, and are planned for less."""
+    failed_cells: tuple[CellId, ...] | None = None
+    """Cells for which the solver failed. They keep their masks, and `notes` has the error."""
     bottleneck_cells: tuple[CellId, ...] = ()
     """Cells that limit `headroom`, the tightest first."""
     cells: dict[CellId, CellForecast] = Field(default_factory=dict)

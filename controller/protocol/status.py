@@ -75,6 +75,10 @@ class CellStatus(Message):
     """The config fixes its mask."""
     duplicate: bool = False
     """Two stations report under its id."""
+    unsolved: bool = False
+    """The solver failed for its group of cells, so it keeps its mask."""
+    doubted: bool = False
+    """It claims to hear more than its neighbours bear out, and is planned for less."""
     arrival_rate: float | None = None
     """Packets a second, as reported."""
     backlog_packets: float | None = None

@@ -203,6 +203,32 @@ groups:
             Both follow a plan that was made for one. The broker's log has their addresses: give
             each its own id and user name.
 
+      - alert: BandplanCellUnsolved
+        expr: |
+          bandplan_cell_unsolved == 1
+          and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The solver fails for {{ $labels.cell }}.
+          remedy: >-
+            Its group of cells keeps its masks, and the rest are planned. The notes in
+            bandplan/plan have the error; report it with a recording.
+
+      - alert: BandplanLevelsDoubted
+        expr: |
+          bandplan_cell_doubted == 1
+          and on (job, instance) (bandplan_active == 1 and bandplan_mqtt_connected == 1)
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: Other cells do not bear out the levels of {{ $labels.cell }}.
+          remedy: >-
+            They are cut down for planning. Check how its driver reads and names its neighbours'
+            levels.
+
       - alert: BandplanPlanUnconfirmed
         expr: |
           bandplan_cell_plan_unconfirmed == 1

@@ -201,6 +201,8 @@ tests:
       - { series: 'bandplan_cell_plan_unconfirmed{job="bandplan", instance="a", cell="c1"}', values: 1x9 }
       - { series: 'bandplan_cell_duplicate{job="bandplan", instance="a", cell="c1"}', values: 0x9 }
       - { series: 'bandplan_cell_duplicate{job="bandplan", instance="a", cell="c2"}', values: 1x9 }
+      - { series: 'bandplan_cell_unsolved{job="bandplan", instance="a", cell="c3"}', values: 1x9 }
+      - { series: 'bandplan_cell_doubted{job="bandplan", instance="a", cell="c4"}', values: 1x9 }
     promql_expr_test:
       - eval_time: 6m
         expr: *firing
@@ -208,6 +210,8 @@ tests:
           - { labels: '{alertname="BandplanPlansBlocked", instance="a"}', value: 1 }
           - { labels: '{alertname="BandplanNetworkPlanBlocked", instance="a"}', value: 1 }
           - { labels: '{alertname="BandplanDuplicateCellId", instance="a", cell="c2"}', value: 1 }
+          - { labels: '{alertname="BandplanCellUnsolved", instance="a", cell="c3"}', value: 1 }
+          - { labels: '{alertname="BandplanLevelsDoubted", instance="a", cell="c4"}', value: 1 }
 
   - name: what cells measure rings by itself, and once where the model agrees
     interval: 1m

@@ -235,6 +235,49 @@ def test_the_solver_throws_or_overruns(rig):
     survives("hang", "timeout", b, a)
 
 
+def test_the_solver_throws_for_one_group_of_cells(rig):
+    cells, controller = rig.client(), rig.controller(faulty=True).ready()
+
+    def offer(first, second):
+        cells.keep_reporting("ab", a=first, b=second)
+        cells.keep_reporting("cd", c=first, d=second)
+
+    offer(50, 10)
+    wait_for(lambda: cells.blocks("a") > cells.blocks("b") > 0)
+    wait_for(lambda: cells.blocks("c") > cells.blocks("d") > 0)
+    held = cells.mask("a"), cells.mask("b")
+    controller.fault("throw-for", "a")
+    offer(10, 50)
+    wait_for(lambda: cells.blocks("d") > cells.blocks("c"))
+    wait_for(lambda: cells.last("plan").get("failed_cells") == ["a", "b"])
+    assert "FloatingPointError" in " ".join(cells.last("plan")["notes"])
+    assert controller.events("holding a and b, for which the solver failed")
+    assert "cells_unsolved" in controller.problems()
+    assert [controller.metric("cell_unsolved", cell=cell) for cell in "ac"] == [1, 0]
+    assert (cells.mask("a"), cells.mask("b")) == held
+    controller.fault("throw-for", None)
+    wait_for(lambda: cells.blocks("b") > cells.blocks("a"))
+    wait_for(lambda: "cells_unsolved" not in controller.problems())
+
+
+def test_a_cell_claims_to_hear_everyone(rig):
+    cells, controller = rig.client(), rig.controller().ready()
+
+    def send(cell, rate, heard):
+        users = [{"signal_dbm": -75, "floor_dbm": -90, "neighbours": heard}]
+        body = {"cell": cell, "arrival_rate": rate, "packet_bits": 1e6, "users": users}
+        cells.send(f"cells/{cell}/report", body)
+
+    for cell in "ab":  # each needs 70% of the band, and can share it
+        send(cell, 70, {"x": -110})
+    send("x", 50, {"a": -60, "b": -60})
+    wait_for(lambda: cells.last("plan").get("doubted_cells") == ["x"])
+    wait_for(lambda: "levels_doubted" in controller.problems())
+    wait_for(lambda: cells.blocks("a") == cells.blocks("b") == BLOCKS)
+    assert [controller.metric("cell_doubted", cell=cell) for cell in "ax"] == [0, 1]
+    assert controller.events("doubting the levels of x")
+
+
 def test_after_an_overload_queues_drain_and_delay_returns(rig):
     controller, a, b = rig.network(control={"smoothing": True, "drain_s": 2})
     normal_delay_s = controller.status()["plan"]["predicted_delay_s"]

@@ -56,7 +56,7 @@ def test_a_period_without_a_solve_keeps_the_gap_and_times_nothing(scene):
 
 def test_a_removed_cells_series_go_away(scene):
     scene.period(cell("stays"), cell("leaves"))
-    assert sum(name.endswith(" leaves") for name in scene.samples()) == 11
+    assert sum(name.endswith(" leaves") for name in scene.samples()) == 13
     scene.period(cell("stays"))
     assert not any(name.endswith(" leaves") for name in scene.samples())
 

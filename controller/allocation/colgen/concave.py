@@ -40,6 +40,8 @@ def headroom(
         price = prices(cost, columns.rate)
         if (factor := problem.margins(columns.rate).min()) > reached:
             best, reached = columns, factor
+        if factor == 0:  # a cell needs so small a share that rounding has taken it
+            break
         flow_price, demand = columns.flow_prices(price), price @ arrivals
         worth = (columns.rates @ flow_price).max()
         # The proof is dear, so it waits until these columns have given what they can.

@@ -6,25 +6,38 @@ from dataclasses import replace
 import numpy as np
 
 from controller.allocation import select
+from controller.allocation.colgen.pool import ColumnPool
 from controller.allocation.components.split import Split
+from controller.allocation.methods.method import Warm
+from controller.allocation.methods.widest import standing_masks
 from controller.allocation.problem.blocks import by_zone, whole_band
 from controller.allocation.problem.deadline import Progress, portion
 from controller.allocation.problem.held import Held
 from controller.allocation.problem.objective import evaluate
-from controller.allocation.problem.result import NetworkResult, Result, listed
+from controller.allocation.problem.result import Failure, NetworkResult, Result, listed
 from controller.delay.model import Evaluation
+from controller.delay.worst_case import WORST_CASE
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Ints
 
 
 def solve(split: Split, held: Held | None, progress: Progress) -> tuple[NetworkResult, Split]:
+    """A component whose method throws keeps its masks, unless that leaves nothing solved."""
     cases, members, warm = select.cases(split.problems), split.members, list(split.warm)
     left, solved = len(split.whole.weight), dict[int, Result]()
     # Those that there was no time for go first next time; then small ones, which are quick.
     for k in sorted(range(len(cases)), key=lambda k: (-warm[k].waited, len(members[k]))):
         time = portion(progress, min(2 * len(members[k]) / left, 1))
         case = replace(cases[k], late=True) if solved and progress() >= 1 else cases[k]
-        result, warm[k] = select.solve(case, held and held.restricted(members[k]), warm[k], time)
+        own = held and held.restricted(members[k])
+        try:
+            result, warm[k] = select.solve(case, own, warm[k], time)
+        except Exception as error:
+            if sum(bool(one.failure) for one in solved.values()) == len(cases) - 1:
+                raise
+            failure = Failure(case.problem.network.cells, repr(error))
+            result = Result(WORST_CASE, on=standing_masks(case.problem, own), failure=failure)
+            warm[k] = Warm(ColumnPool(warm[k].pool.tree_room))  # the fault may lie in that
         solved[k] = replace(result, by_zone=None) if split.masks_only else result
         left -= len(members[k])
     return joined(split, [solved[k] for k in range(len(cases))]), replace(split, warm=tuple(warm))
@@ -57,8 +70,14 @@ def score(split: Split, on: Bools, models: Mapping[str, str]) -> Evaluation:
     evaluations = []
     for case, members in zip(select.cases(split.problems), split.members, strict=True):
         problem, own = case.problem, on[:, members]
-        model, cost = select.yardstick(case, own, models.get(problem.network.cells[0]))
-        evaluations.append(evaluate(problem, model, Allocation(own, problem.grid.width), cost))
+        masks = Allocation(own, problem.grid.width)
+        try:
+            model, cost = select.yardstick(case, own, models.get(problem.network.cells[0]))
+            evaluations.append(evaluate(problem, model, masks, cost))
+        except Exception:  # a solve meets the same fault, and names the cells
+            if len(split.problems) == 1:
+                raise
+            evaluations.append(evaluate(problem, WORST_CASE, masks))
     return _gathered(split, evaluations)
 
 

@@ -10,6 +10,7 @@ from controller.allocation.problem.problem import Problem
 from controller.allocation.problem.result import Result
 from controller.delay.cost import queue_lengths
 from controller.delay.model import DelayModel
+from controller.model.compiled import Bools
 
 
 def solve(
@@ -26,6 +27,9 @@ def solve(
 def postpone(
     problem: Problem, model: DelayModel, held: Held | None, warm: Warm, progress: Progress
 ) -> Answer:
-    """The masks in force, or else the widest."""
-    on = problem.grid.made_legal(held.on if held else problem.grid.allowed)
-    return Result(model, on=on), replace(warm, waited=warm.waited + 1)
+    return Result(model, on=standing_masks(problem, held)), replace(warm, waited=warm.waited + 1)
+
+
+def standing_masks(problem: Problem, held: Held | None) -> Bools:
+    """Those in force, or else the widest."""
+    return problem.grid.made_legal(held.on if held else problem.grid.allowed)

@@ -75,10 +75,13 @@ def solve_with_power(
     best = min(rounds, key=rank)
     if held and held.known.all() and grid.obeyed_by(held.on).all():
         pairs = zip(best.found.results, split.members, strict=True)
-        kept = [Result(r.model, on=held.on[:, members], note=r.note) for r, members in pairs]
+        kept = [
+            Result(r.model, on=held.on[:, members], note=r.note, failure=r.failure)
+            for r, members in pairs
+        ]
         if (held_db <= _spread_db(grid.width @ held.on, cap_db)).all():
             best = min(Powered(joined(at_start, kept), held_db), best, key=rank)
-    ended = not any(warm.has_work_left for warm in split.warm)
+    ended = not (best.found.failures or any(warm.has_work_left for warm in split.warm))
     return replace(best, settled_for=problem if ended else None), Split.of(problem, split)
 
 

@@ -1,23 +1,25 @@
 """From the solver's arrays to a plan's fields."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from controller.allocation.problem.objective import rate_values
 from controller.allocation.problem.problem import Problem
-from controller.allocation.problem.result import NetworkResult
+from controller.allocation.problem.result import Failure, NetworkResult
 from controller.delay.model import Evaluation
 from controller.model.allocation import Allocation
 from controller.model.association import Moved
 from controller.model.carrier import Carrier
 from controller.model.compiled import Floats, Ints
 from controller.model.reading import Measurements
+from controller.protocol.errors import printable
 from controller.protocol.plan import CellForecast, Handover, Pattern, Plan
 
 BASELINE_NOTE = "A baseline scheme takes no notice of power control or of the sum-rate objective."
-MERGED_NOTE = "The network is so large that like user groups were merged, so nothing is proved."
+_MERGED_NOTE = "The network is so large that like user groups were merged, so nothing is proved."
 
 _PROVED_WITHIN = 1e-6
 _ROUNDING = 1e-7
@@ -123,6 +125,36 @@ def coverage_notes(measurements: Measurements, left_out: Ints) -> tuple[str, ...
     named = ", ".join(map(name, groups[:_MOST_NAMED]))
     more = f" and {len(groups) - _MOST_NAMED} more" * (len(groups) > _MOST_NAMED)
     return (f"Out of coverage, and left out with their part of the cell's traffic: {named}{more}.",)
+
+
+def level_notes(measurements: Measurements) -> tuple[str, ...]:
+    """Where the levels that were planned with are not those reported."""
+    doubted = (
+        f"Not believed: {_some(measurements.doubted)} cannot hear so many cells so loudly, to "
+        "judge by their reports. Those claims were cut down, so nothing is proved."
+    )
+    return (_MERGED_NOTE,) * bool(measurements.places) + (doubted,) * bool(measurements.doubted)
+
+
+def with_failures(plan: Plan, failures: Sequence[Failure]) -> Plan:
+    if not failures:
+        return plan
+    notes = [
+        f"The solver failed for {_some(cells)}, so their masks stay: {printable(error)}."
+        for cells, error in failures[:_MOST_NAMED]
+    ]
+    failed = tuple(sorted(cell for failure in failures for cell in failure.cells))
+    return plan.model_copy(update={"failed_cells": failed, "notes": (*plan.notes, *notes)})
+
+
+def without_proofs(plan: Plan, error: str) -> Plan:
+    note = f"The solver failed to find the headroom or the bound: {printable(error)}."
+    return plan.model_copy(update={"notes": (*plan.notes, note)})
+
+
+def _some(cells: Sequence[str]) -> str:
+    more = f" and {len(cells) - _MOST_NAMED} more" * (len(cells) > _MOST_NAMED)
+    return ", ".join(cells[:_MOST_NAMED]) + more
 
 
 def with_arrivals(cells: dict[str, CellForecast], moved: Moved) -> dict[str, CellForecast]:

@@ -32,7 +32,7 @@ def mask_cost(problem: Problem, objective: Objective | None = None, knee: float 
     cost = softened(cost, network.alone_rate, network.alone_rate)
     if objective == "sum-rate":
         value = rate_values(problem)
-        scale = max(float((value * network.alone_rate).mean()), 1e-300)
+        scale = max(float((value * network.alone_rate).mean()), 1e-100)
         return cost._replace(weight=np.full(len(value), _QUEUE_BESIDE_RATE), reward=value / scale)
     if problem.has_traffic.all():
         return cost

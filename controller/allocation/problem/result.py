@@ -1,12 +1,20 @@
 """What a method answers for one component, and what those answers make for the whole network."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.delay.model import DelayModel, Evaluation
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools, Floats, Ints
+
+
+class Failure(NamedTuple):
+    """A fault of ours, met in one component."""
+
+    cells: tuple[str, ...]
+    error: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,8 @@ class Result:
     most_sum_rate: float | None = None
     """Proved: no plan has more."""
     note: str | None = None
+    failure: Failure | None = None
+    """If there is one, the masks are those in force."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,10 @@ class NetworkResult:
     @property
     def as_sent(self) -> Evaluation:
         return self.under_masks or self.under_patterns
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [result.failure for result in self.results if result.failure]
 
     def cell_share(self, width: Floats) -> Floats:
         """Each cell's part of the band: by its mask if it has one."""

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.delay.coupling import without_tables
 from controller.delay.on_off.pieces import LEAST_INTERFERENCE, pieces_of
 from controller.model.compiled import Bools, Floats, Ints, kernel
 from controller.model.efficiency import Links
 from controller.model.link_curve import SHANNON
 from controller.model.network import Network
 from controller.model.reading import owners
+from controller.model.tables import without_tables
 
 STRONG = 2
 """Interferers of each group that are on or off. Its *states* are: neither, first, second, both."""

@@ -116,6 +116,18 @@ def _warnings(facts: Facts) -> Iterator[Alarm]:
             f"Two stations report as {_named(duplicates)}.",
             "Both follow a plan that was made for one. Give each its own id and user name.",
         )
+    if unsolved := [cell for cell in facts.cells if cell.unsolved]:
+        yield alarm(
+            "cells_unsolved",
+            f"The solver fails for {_named(unsolved)}.",
+            "They keep their masks, and the rest are planned. The plan's notes have the error.",
+        )
+    if doubted := [cell for cell in facts.cells if cell.doubted]:
+        yield alarm(
+            "levels_doubted",
+            f"Other cells do not bear out the levels at {_named(doubted)}.",
+            "They are cut down for planning. Check how the driver reads its neighbours' levels.",
+        )
     heard = [cell for cell in facts.cells if not cell.silent]
     if growing := [cell for cell in heard if cell.backlog_growing]:
         yield alarm(

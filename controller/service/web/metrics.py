@@ -116,6 +116,14 @@ _CELL_GAUGES: dict[str, tuple[str, Callable[[CellStatus], float | None]]] = {
     ),
     "overloaded": ("1 if the cell has more traffic than its mask can serve.", lambda c: c.short),
     "duplicate": ("1 if two stations report under the cell's id.", lambda c: c.duplicate),
+    "unsolved": (
+        "1 if the solver failed for the cell's group, which keeps its masks.",
+        lambda c: c.unsolved,
+    ),
+    "doubted": (
+        "1 if the cell claims to hear more than its neighbours bear out.",
+        lambda c: c.doubted,
+    ),
     "silent": ("1 if the cell has stopped reporting.", lambda c: c.silent),
     "plan_unconfirmed": (
         "1 if the cell's radio refused its plan, or is overdue to confirm it.",

@@ -21,6 +21,8 @@ def cell_status(cell: str, view: CellView, carrier: Carrier, duplicate: bool) ->
         short=forecast is not None and (forecast.load is None or forecast.load >= 1),
         pinned=view.pinned,
         duplicate=duplicate,
+        unsolved=view.unsolved,
+        doubted=view.doubted,
         arrival_rate=fresh.arrival_rate if fresh else None,
         backlog_packets=fresh.backlog_packets if fresh else None,
         load=forecast.load if forecast else None,

@@ -28,7 +28,8 @@ const SORT_KEYS = {
 const view = { status: null, sort: "trouble", reversed: false, page: 0 };
 
 export const radioTrouble = (cell) =>
-  cell.silent || cell.duplicate || ["unconfirmed", "refused"].includes(cell.confirmation);
+  cell.silent || cell.duplicate || cell.unsolved || cell.doubted ||
+  ["unconfirmed", "refused"].includes(cell.confirmation);
 
 const congested = (cell) => Boolean(cell.saturated || cell.backlog_growing);
 
