@@ -9,6 +9,7 @@ import pytest
 from controller import Carrier, InputError, Settings, Solver
 from sim_bts import hexagons, rates_at_load
 from sim_bts.scenario.config import load_scenario
+from sim_bts.scenario.plausibility import doubts
 from sim_bts.scenario.world import World
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -38,7 +39,10 @@ def test_shipped_scenarios_run(path):
         scenario = scenario.model_copy(update={"network": smaller})
     made = World.of(scenario)
     guessed = made.scenario.network.kind == "sites"
-    assert ["levels are a guess" in warning for warning in made.warnings] == [True] * guessed
+    if scenario.network.measurements:  # its warnings say what was taken from the files
+        assert made.topology.efficiency is not None and not doubts(made.warnings)
+    else:
+        assert ["levels are a guess" in warning for warning in made.warnings] == [True] * guessed
     assert made.queues().advance(10, made.traffic.rates(0)).departures.sum() > 0
 
 
