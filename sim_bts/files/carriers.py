@@ -8,6 +8,7 @@ from controller.protocol.errors import shown
 from sim_bts.files.headers import Words
 from sim_bts.files.table import Ints, Table, is_gap, listed
 
+ONE_CARRIER = "all cells are taken to share one carrier"
 ROLES = {
     "channel": ("earfcn", "earfcndl", "dlearfcn", "nrarfcn", "arfcn", "channel", "frequency",
                 "band"),
@@ -34,7 +35,7 @@ def warn_of_mixture(table: Table, rows: Ints) -> None:
                 values = listed([f"{shown(distinct[k])} in {counts[k]} rows" for k in used], 8)
                 flag = shlex.quote(f"{column.header}={distinct[used[0]]}")
                 table.note(
-                    f"all cells are taken to share one carrier, yet column {shown(column.header)} "
+                    f"{ONE_CARRIER}, yet column {shown(column.header)} "
                     f"has {values}; keep one, as with --where {flag}"
                 )
                 break

@@ -15,6 +15,7 @@ from sim_bts.files.numbers import Floats
 from sim_bts.files.table import Bools, listed
 from sim_bts.files.times import DateOrder, time_s
 from sim_bts.files.traces import Trace
+from sim_bts.scenario.plausibility import IDLE
 
 _ENOUGH_CELLS = 0.9
 
@@ -45,7 +46,7 @@ class OwnTraffic:
         used = set(places)
         unused = [cell for place, cell in enumerate(trace.cells) if place not in used]
         warnings = list(trace.warnings)
-        for what, some in (("taken to be idle", idle), ("not in the network", unused)):
+        for what, some in ((IDLE, idle), ("not in the network", unused)):
             if names := listed([shown(cell) for cell in some]):
                 warnings.append(f"{trace.name}: cells {what} ({len(some)}): {names}")
         columns = [-1 if place is None else place for place in places]

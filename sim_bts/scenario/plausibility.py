@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
+from sim_bts.files.carriers import ONE_CARRIER
 from sim_bts.files.numbers import Floats
 from sim_bts.files.sites import ALL_PICOS
 from sim_bts.files.table import listed
@@ -13,6 +14,7 @@ from sim_bts.topology import Topology
 
 NO_SENSE = "makes no sense"
 UNMET = "cells were full at times, and so had more demand than their counters show"
+IDLE = "taken to be idle"
 _GUESSED = (
     "the levels are a guess from a path-loss model that knows no buildings, terrain or tilt, "
     "and so is every result; add a drive test with --measurements or network.measurements"
@@ -27,7 +29,7 @@ _MOST_BPS_HZ, _LEAST_BPS_HZ = 30.0, 1e-3
 
 def doubts(warnings: Sequence[str]) -> list[str]:
     """Those of a network's warnings that bear on every result."""
-    marks = (NO_SENSE, UNMET, _GUESSED, ALL_PICOS, _FEW)
+    marks = (NO_SENSE, UNMET, _GUESSED, ALL_PICOS, _FEW, IDLE, ONE_CARRIER)
     return [warning for warning in warnings if any(mark in warning for mark in marks)]
 
 

@@ -51,12 +51,13 @@ def read_back(path, rows):
 
 
 def test_cells_that_do_not_interfere_have_nothing_to_gain(world):
-    drive = [("a", -93, "", ""), ("b", -93, "", "")]
+    drive = [("a", -93, "", ""), ("b", -93, "", ""), ("c", -93, "", "")]
     traffic = "time,a,b\n09:00,15,0.1\n09:02,15,0.1"
     verdict = verdict_on(world(drive, traffic, max_handover_offset_db=0), 2, 0.05)
     warning, headline = verdict.sentences[:2]
     assert warning.startswith("Do not act on this verdict, for the network makes no sense: no cell")
     assert headline.startswith("There is nothing to gain from masks:")
+    assert verdict.sentences[2].endswith('cells taken to be idle (1): "c".')
     today = verdict.carried["full-reuse"]
     assert 15 * today.factor.mean == pytest.approx(rate(30) - 1 / 0.05, rel=0.05)  # M/M/1
     assert today.limiting_cells == ("a",)

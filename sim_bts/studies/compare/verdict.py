@@ -82,7 +82,8 @@ def judge(trials: Trials, runs: int) -> Verdict:
 def _controls(world: World) -> dict[Control, Setup]:
     """Masks; and where users can be moved, offsets alone and both."""
     config = world.scenario.controller
-    given = "max_handover_offset_db" in config.model_fields_set
+    # ns-3 is too slow to try offsets unasked.
+    given = "max_handover_offset_db" in config.model_fields_set or world.scenario.engine == "ns3"
     setup, most_db = config.setup(), config.max_handover_offset_db if given else _TRIED_DB
 
     def with_(offsets_db: float, **changes: object) -> Setup:

@@ -32,12 +32,12 @@ def sentences(verdict: Verdict, world: World, target_s: float) -> list[str]:
     return [
         *(f"Do not act on this verdict, for {doubt}." for doubt in senseless),
         _headline(verdict, best),
+        *(f"Take care: {doubt}." for doubt in verdict.doubts if doubt not in senseless),
         *_by_control(verdict, best, world),
         _room(verdict, world, target_s),
         *_limits(verdict, best, world),
         *_change_lists(verdict),
         *_footing(verdict, world),
-        *(f"{d[0].upper()}{d[1:]}." for d in verdict.doubts if d not in senseless),
     ]
 
 
@@ -127,7 +127,7 @@ def _by_control(verdict: Verdict, best: Control, world: World) -> Iterator[str]:
         if not world.topology.per_user:
             yield "Handover offsets were not tried, as these cells are not per-user."
         else:
-            yield "Handover offsets were not tried, as the scenario rules them out."
+            yield "Handover offsets were not tried; set controller.max_handover_offset_db for that."
         return
     labels: dict[Control, str] = {
         "masks": "masks alone",
@@ -214,9 +214,10 @@ def _changes(step: Step) -> bool:
 
 def _footing(verdict: Verdict, world: World) -> Iterator[str]:
     """What the figures rest on."""
-    one_run = verdict.carried["full-reuse"].factor.half_width is None
-    chance = "The ± is only the search's precision" if one_run else "The ± covers chance, at 95%"
-    yield f"{chance}; an error in the radio model would come on top."
+    if verdict.carried["full-reuse"].factor.half_width is None:
+        yield "One run's ± is only the search's precision; chance and model error come on top."
+    else:
+        yield "The ± covers chance, at 95%; an error in the radio model would come on top."
     if world.scenario.network.kind != "sites":
         return
     misses = {
