@@ -1,96 +1,133 @@
-"""The closed loop at a city's size: Mosquitto, the controller and the cells as three processes."""
+"""A city of full-size reports, live: Mosquitto, the controller and the cells as three processes."""
 
 import json
-import resource
 import statistics
-import subprocess
 import tempfile
 import time
-import urllib.request
 from pathlib import Path
 
+import paho.mqtt.client as paho
+import psutil
 import yaml
-from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks.agents_loop import START_WITHIN_S, metrics_at, shipped_limits
+from benchmarks.full_city import CARRIER, PERIOD_S, SETUP, FullCity, peak_mb
 from benchmarks.table import Table
 from tests.servers import MOSQUITTO, Broker, Process, free_port, script, wait_for
 
-_ROOT = Path(__file__).resolve().parents[1]
-_SCENARIO = _ROOT / "config/scenario-city.yaml"
-_START_WITHIN_S = 600
+_WARM_AFTER = 15  # periods: a search that its deadline cuts short goes on for 12
+_SENDING_S = 3.0
 
 
-def _shipped_limits() -> str:
-    """The shipped broker settings, without its listeners and passwords."""
-    lines = (_ROOT / "deploy/mosquitto/bandplan.conf").read_text().splitlines()
-    return "\n".join(line for line in lines if line.startswith("max_"))
+class _Cells:
+    """All of them on one connection. Each confirms its plan at once, and obeys from its report."""
+
+    def __init__(self, port: int) -> None:
+        self.masks: dict[str, str] = {}
+        self.retunes = 0
+        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.on_connect = lambda *_: client.subscribe("bandplan/cells/+/plan", 1)
+        client.on_message = self._obey
+        client.connect("127.0.0.1", port)
+        client.loop_start()
+
+    def _obey(self, client: paho.Client, _: object, message: paho.MQTTMessage) -> None:
+        cell, plan = message.topic.split("/")[2], json.loads(message.payload)
+        self.retunes += self.masks.get(cell, SETUP.whole_band) != plan["mask"]
+        self.masks[cell] = plan["mask"]
+        state = {"online": True, "plan_id": plan["plan_id"], "mask": plan["mask"]}
+        client.publish(f"bandplan/cells/{cell}/state", json.dumps(state), 1, retain=True)
 
 
-def _metrics(port: int) -> dict[str, float]:
-    """Each metric, summed over its labels."""
-    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics", timeout=60) as answer:
-        families = text_string_to_metric_families(answer.read().decode())
-    totals: dict[str, float] = {}
-    for sample in (sample for family in families for sample in family.samples):
-        name = sample.name.removeprefix("bandplan_")
-        totals[name] = totals.get(name, 0) + sample.value
-    return totals
+def _cpu_s(process: psutil.Process) -> tuple[float, float]:
+    """Of the event loop, and of all other threads."""
+    loop = next(t.user_time + t.system_time for t in process.threads() if t.id == process.pid)
+    return loop, sum(process.cpu_times()[:2]) - loop
 
 
-def _measure(directory: Path, cells: int, periods: int) -> list[tuple[str, object]]:
-    scenario = yaml.safe_load(_SCENARIO.read_text())
-    period_s, http_port = scenario["controller"]["period_s"], free_port()
-    scenario["network"]["cells"], scenario["duration_s"] = cells, periods * period_s
-    with Broker(directory, _shipped_limits()) as broker:
-        scenario["controller"] |= {
+def _play(
+    city: FullCity, cells: _Cells, process: psutil.Process, periods: int
+) -> list[tuple[str, object]]:
+    queues, total, lag_s, marks = city.queues(), None, 0.0, []
+    queues.advance(PERIOD_S, city.rates(0))  # it may have to compile
+    began_s = time.monotonic()
+    for period in range(periods):
+        due_s, masks = began_s + period * PERIOD_S, dict(cells.masks)
+        lag_s = max(lag_s, time.monotonic() - due_s)
+        queues.set_masks(masks, SETUP.carrier)
+        tally = queues.advance(PERIOD_S, city.rates(period * PERIOD_S))
+        total = total + tally if total else tally
+        for k, payload in enumerate(city.payloads(tally, masks, period)):
+            at_s = due_s + PERIOD_S - _SENDING_S * (1 - k / len(city.cells))
+            time.sleep(max(at_s - time.monotonic(), 0))
+            cells.client.publish(f"bandplan/cells/{city.cells[k]}/report", payload, 1)
+        marks.append(_cpu_s(process))
+    warm = marks[min(_WARM_AFTER, periods // 2) :]
+    loop_s, decision_s = ((b - a) / (len(warm) - 1) for a, b in zip(warm[0], warm[-1], strict=True))
+    return [
+        ("Event loop's CPU seconds a period, once warm", loop_s),
+        ("Decision's CPU seconds a period, once warm", decision_s),
+        ("Seconds that the cells fell behind, at most", lag_s),
+        ("Retunes a cell", cells.retunes / len(city.cells)),
+        ("Mean delay, ms", 1e3 * total.delay_s),
+    ]
+
+
+def _under_full_reuse(city: FullCity, periods: int) -> float:
+    queues = city.queues()
+    _, first, *rest = (
+        queues.advance(PERIOD_S, city.rates(max(k, 0) * PERIOD_S)) for k in range(-1, periods)
+    )
+    return 1e3 * sum(rest, first).delay_s
+
+
+def _measure(directory: Path, city: FullCity, periods: int) -> list[tuple[str, object]]:
+    config_path, http_port = directory / "controller.yaml", free_port()
+    with Broker(directory, shipped_limits()) as broker:
+        config = {
             "mqtt": {"port": broker.port},
             "http": {"port": http_port},
             "log": {"format": "json"},
+            "carrier": CARRIER,
+            "link_model": SETUP.settings.link_model,
         }
-        scenario_path, config_path = directory / "scenario.yaml", directory / "controller.yaml"
-        scenario_path.write_text(yaml.safe_dump(scenario))
-        config_path.write_text(yaml.safe_dump(scenario["controller"]))
+        config_path.write_text(yaml.safe_dump(config))
         command = [script("bandplan"), "run", "--config", config_path]
         with Process(command, directory / "controller.log") as controller:
-            wait_for(lambda: '"ready"' in controller.log, _START_WITHIN_S)
-            idle_cpu_s = _metrics(http_port)["process_cpu_seconds_total"]
-            command = [script("bandplan-sim"), "run", scenario_path, "--json"]
-            summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-            time.sleep(period_s)  # for the last reports' period to end
-            metrics = _metrics(http_port)
+            wait_for(lambda: '"ready"' in controller.log, START_WITHIN_S)
+            cells = _Cells(broker.port)
+            played = _play(city, cells, psutil.Process(controller.popen.pid), periods)
+            time.sleep(PERIOD_S)  # for the last reports' period to end
+            cells.client.disconnect()
+            metrics, memory_mb = metrics_at(http_port), peak_mb(controller.popen.pid)
             events = [json.loads(line) for line in controller.log.splitlines() if line[:1] == "{"]
     took_s = [e["took_s"] for e in events if e.get("action") in ("kept", "replanned")]
-    due, cpu_s = cells * periods, metrics["process_cpu_seconds_total"] - idle_cpu_s
+    due = len(city.cells) * periods
     return [
         ("Reports due", due),
         ("Reports lost", due - int(metrics["reports_accepted_total"])),
+        ("Reconnections of the controller", int(metrics["mqtt_connections_total"]) - 1),
         ("Overruns", int(metrics["period_overruns_total"])),
         ("Solver failures", int(metrics["solve_failures_total"])),
-        ("Reconnections of the controller", int(metrics["mqtt_connections_total"]) - 1),
-        ("Periods decided", len(took_s)),
+        ("Periods that solved", int(metrics["solve_duration_seconds_count"])),
         ("Seconds to decide, median", statistics.median(took_s)),
         ("Seconds to decide, longest", max(took_s)),
-        ("Seconds that the cells fell behind, at most", summary["most_lag_s"]),
-        ("Controller's CPU seconds a period", cpu_s / periods),
-        ("Controller's memory, MB", metrics["process_resident_memory_bytes"] / 1e6),
-        ("Retunes a cell", summary["retunes"] / cells),
-        ("Mean delay, ms", 1e3 * summary["bandplan"]["mean_delay_s"]),
-        ("Mean delay under full reuse, ms", 1e3 * summary["full_reuse"]["mean_delay_s"]),
+        ("Controller's peak memory, MB", memory_mb),
+        *played,
+        ("Mean delay under full reuse, ms", _under_full_reuse(city, periods)),
     ]
 
 
 def run(quick: bool) -> list[Table]:
-    cells, periods = (1000, 6) if quick else (1000, 100)
-    title = f"Closed loop, {cells:,} cells"
+    cells, periods = (1000, 10) if quick else (1000, 100)
+    title = f"Live, {cells:,} cells"
     if MOSQUITTO is None:
         return [Table(title, "Not run: Mosquitto is not installed.", ("Figure", "Value"), [])]
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)  # Mosquitto inherits it
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(4 * cells, hard)), hard))
     with tempfile.TemporaryDirectory() as directory:
-        rows = _measure(Path(directory), cells, periods)
+        rows = _measure(Path(directory), FullCity(cells), periods)
     method = (
-        f"`config/scenario-city.yaml` for {periods} periods of 5 s in real time. Each cell has a "
-        "real agent with its own connection to Mosquitto, which has the shipped limits. The cells "
-        "and their full-reuse twin are simulated on the same machine."
+        f"{periods} periods of 5 s in real time, through Mosquitto with the shipped limits. The "
+        "cells share one connection, and are simulated on the same machine. The event loop takes "
+        "in reports and states, and publishes plans."
     )
     return [Table(title, method, ("Figure", "Value"), rows)]

@@ -2,7 +2,9 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -30,10 +32,10 @@ _TRIES_A_GROUP, _REACH_M = 3, 150.0
 class FullCity:
     """Per-user cells on an `attenuated` link, each with a hidden factor of 0.8 to 1.2.
 
-    A load of 1 would overload a tenth of them, were all on the whole band all the time.
+    From a load of about 1, full reuse overloads the densest districts.
     """
 
-    def __init__(self, cells: int, groups: int = 64, seed: int = 0, load: float = 1.0) -> None:
+    def __init__(self, cells: int, groups: int = 64, seed: int = 0, load: float = 0.9) -> None:
         sites, self._random = city(cells, seed), np.random.default_rng([seed, *b"full"])
         self.cells, self._groups, self._seed = sites.cells, groups, seed
         self._places = _places(sites.xy_m, groups, seed, self._random)
@@ -102,6 +104,11 @@ class FullCity:
         )
         ones = np.ones(cells)
         return Network(self.cells, 0 * ones, PACKET_BITS * ones, links, ones > 0)
+
+
+def peak_mb(pid: int) -> float:
+    """Not by getrusage, whose peak starts from the parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024e-6
 
 
 _DECIMALS = np.array([b"%.1f" % (-tenths / 10) for tenths in range(3001)], object)

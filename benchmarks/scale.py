@@ -1,13 +1,14 @@
 """Cities: the search's quality, its time and memory against size, and its plans in simulation."""
 
 import multiprocessing
-import re
+import os
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
 from benchmarks.cases import drop, known_answers, moved, reference, solving
+from benchmarks.full_city import peak_mb
 from benchmarks.table import Table
 from controller import Snapshot
 from controller.allocation.solver import compile_kernels
@@ -81,9 +82,7 @@ def _sized(cells: int, scheme: str) -> list[float]:
     cold_s = solve(snapshot).solve_s
     call_s = time.perf_counter() - started
     warm_s = median(solve(moved(snapshot, seed)).solve_s for seed in range(3))
-    # Not getrusage: its peak starts from the parent's.
-    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return [cold_s, warm_s, call_s, int(peak_kb) / 1024]
+    return [cold_s, warm_s, call_s, peak_mb(os.getpid())]
 
 
 def _growth(quick: bool) -> Table:

@@ -21,7 +21,7 @@ _MEMORY_S = 60.0  # of airtime, so that a quiet spell forgets nothing
 _WILD = 2.5  # no one report counts as further than this from a settled factor
 _SETTLED_REPORTS = 3
 _LOAD_REPORTS, _ERROR_REPORTS, _BACKLOG_REPORTS = 4, 12, 6
-_LINKS_A_PERIOD, _FEW_LINKS = 200_000, 64
+_LINKS_A_SECOND, _LEAST_PERIOD_S, _FEW_LINKS = 40_000, 5.0, 64
 _PARTED = 0.15
 _SCATTER, _LEAST_LOAD = 0.1, 0.3  # of the utilisation in one report
 
@@ -192,7 +192,7 @@ def _with_levels_read(cells: Mapping[str, Known], setup: Setup) -> dict[str, Kno
     Levels move slowly beside traffic, and an agent pools a minute of them in each report.
     """
     waiting = [(cell, known) for cell, known in cells.items() if known.unread]
-    after, room = {}, _LINKS_A_PERIOD
+    after, room = {}, _LINKS_A_SECOND * max(setup.period_s, _LEAST_PERIOD_S)
     for cell, known in sorted(waiting, key=lambda pair: -pair[1].unread):
         report, links = known.report, links_of(known.report.users)
         may_wait = links > _FEW_LINKS and not known.new_users

@@ -12,16 +12,18 @@ from controller.protocol.report import Report
 
 
 class OfflineLoop:
-    """The solver gets no deadline, so the same reports always bring the same decisions."""
+    """With no deadline for the solver, the same reports always bring the same decisions."""
 
     def __init__(self, setup: Setup, now_s: float = 0.0) -> None:
         self.inbox = Inbox(setup, now_s)
         self.planner = Planner(Solver())
 
-    def period(self, now_s: float, reports: Iterable[Report] = ()) -> Decision:
+    def period(
+        self, now_s: float, reports: Iterable[Report] = (), deadline_s: float | None = None
+    ) -> Decision:
         for report in reports:
             self.inbox.add_report(report, now_s)
-        decision = self.planner.decide(self.inbox.view(now_s))
+        decision = self.planner.decide(self.inbox.view(now_s), deadline_s=deadline_s)
         self.inbox.expect_handovers(decision.handed_over)
         for cell in decision.to_send:
             command = decision.commands[cell]

@@ -31,7 +31,7 @@ def kernel(function: F, **options: bool) -> F:
     """Compile a function when it is first called."""
     # Numba checks only a kernel's own file, so its cache would outlive a change to a callee.
     function.__qualname__ += "_" + _callees_digest(function.__module__)
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     if numba.extending.is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         kernel_cache.attach(compiled)
     return cast(F, compiled)

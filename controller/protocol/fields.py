@@ -1,7 +1,6 @@
 """The field types that messages share, and the base of every message."""
 
 import re
-from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
@@ -19,10 +18,6 @@ def cell_id(value: object) -> str:
     if isinstance(value, str) and _CELL_ID.fullmatch(value):
         return value
     raise ValueError(f"{shown(value)} is no cell id; use 1 to 64 of A-Z a-z 0-9 . _ : -")
-
-
-def are_cell_ids(names: Iterable[str]) -> bool:
-    return all(map(_CELL_ID.fullmatch, names))
 
 
 def _known_version(value: object) -> int:

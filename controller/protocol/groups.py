@@ -1,18 +1,17 @@
 """A cell's user groups: one by one as a report gives them, and packed into flat arrays.
 
-A city's reports hold millions of levels. Packed, they take a tenth of the memory, compare at once,
+A city's reports hold millions of levels. Packed, they take far less memory, compare at once,
 and NumPy reads them in place.
 """
 
 import struct
 import sys
-from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, count, pairwise
 from operator import eq
-from typing import Annotated, Any, Protocol, overload
+from typing import Annotated, Any, overload
 
 from pydantic import AliasChoices, Field
 
@@ -40,59 +39,12 @@ class UserGroup(Message):
     """Each neighbour's level while it transmits."""
 
 
-class _Group(Protocol):
-    @property
-    def weight(self) -> float: ...
-    @property
-    def signal_dbm(self) -> float: ...
-    @property
-    def floor_dbm(self) -> float: ...
-    @property
-    def neighbours(self) -> Mapping[str, float]: ...
-
-
-class StoredGroups(Sequence[UserGroup]):
-    """It stands in for a report's `users`, and makes a `UserGroup` only when asked for one."""
-
-    @property
-    @abstractmethod
-    def links(self) -> int:
-        """A *link* is one neighbour as one group hears it."""
-
-    @abstractmethod
-    def packed(self) -> "PackedGroups": ...
-
-    def __iter__(self) -> Iterator[UserGroup]:
-        return (UserGroup.model_construct(**fields) for fields in self.packed().as_mappings())
-
-    @overload
-    def __getitem__(self, index: int) -> UserGroup: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[UserGroup]: ...
-    def __getitem__(self, index: int | slice) -> UserGroup | Sequence[UserGroup]:
-        return tuple(self)[index]
-
-    def __eq__(self, other: object) -> bool:
-        """As the groups would compare: the order of a group's neighbours does not count."""
-        if not isinstance(other, StoredGroups | tuple):
-            return False
-        if other is self:
-            return True
-        ours, theirs = self.packed(), PackedGroups.of(other)
-        return ours.own == theirs.own and (
-            vars(ours) == vars(theirs) or all(map(eq, ours.as_mappings(), theirs.as_mappings()))
-        )
-
-    def __hash__(self) -> int:
-        return hash(self.packed().own)
-
-    def __repr__(self) -> str:
-        return repr(tuple(self))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class PackedGroups(StoredGroups):
-    """Flat arrays, in the machine's own byte order."""
+class PackedGroups(Sequence[UserGroup]):
+    """It stands in for a report's `users`, and makes a `UserGroup` only when asked for one.
+
+    A *link* is one neighbour as one group hears it. Numbers are in the machine's own byte order.
+    """
 
     names: tuple[str, ...]
     own: bytes
@@ -105,9 +57,9 @@ class PackedGroups(StoredGroups):
     """Doubles."""
 
     @staticmethod
-    def of(groups: Iterable[_Group]) -> "PackedGroups":
-        if isinstance(groups, StoredGroups):
-            return groups.packed()
+    def of(groups: Iterable[UserGroup]) -> "PackedGroups":
+        if isinstance(groups, PackedGroups):
+            return groups
         own: list[float] = []
         levels: list[float] = []
         heard: list[str] = []
@@ -129,9 +81,6 @@ class PackedGroups(StoredGroups):
     def links(self) -> int:
         return len(self.link_dbm) // 8
 
-    def packed(self) -> "PackedGroups":
-        return self
-
     def as_mappings(self) -> Iterator[dict[str, Any]]:
         """Each group's fields, as in JSON."""
         own, levels = (memoryview(doubles).cast("d") for doubles in (self.own, self.link_dbm))
@@ -148,9 +97,36 @@ class PackedGroups(StoredGroups):
     def __len__(self) -> int:
         return len(self.link_counts) // 4
 
+    def __iter__(self) -> Iterator[UserGroup]:
+        return (UserGroup.model_construct(**fields) for fields in self.as_mappings())
+
+    @overload
+    def __getitem__(self, index: int) -> UserGroup: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[UserGroup]: ...
+    def __getitem__(self, index: int | slice) -> UserGroup | Sequence[UserGroup]:
+        return tuple(self)[index]
+
+    def __eq__(self, other: object) -> bool:
+        """As the groups would compare: the order of a group's neighbours does not count."""
+        if not isinstance(other, PackedGroups | tuple):
+            return False
+        if other is self:
+            return True
+        theirs = PackedGroups.of(other)
+        return self.own == theirs.own and (
+            vars(self) == vars(theirs) or all(map(eq, self.as_mappings(), theirs.as_mappings()))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.own)
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
+
 
 def links_of(groups: Sequence[UserGroup] | None) -> int:
-    if isinstance(groups, StoredGroups):
+    if isinstance(groups, PackedGroups):
         return groups.links
     return sum(len(group.neighbours) for group in groups or ())
 

@@ -20,7 +20,7 @@ from controller.protocol import limits
 from controller.protocol.errors import shown
 from controller.protocol.fields import CellId, Mask, Message, Number, PowerOffsetDb, Version
 from controller.protocol.groups import LevelDbm as LevelDbm
-from controller.protocol.groups import PackedGroups, StoredGroups
+from controller.protocol.groups import PackedGroups
 from controller.protocol.groups import UserGroup as UserGroup
 from controller.protocol.offsets import HandoverOffsetDb
 
@@ -108,8 +108,8 @@ class Report(Message):
 
     @field_serializer("users", mode="wrap")
     def _unpacked(self, users: object, usual: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        if isinstance(users, StoredGroups):
-            return tuple(users.packed().as_mappings())
+        if isinstance(users, PackedGroups):
+            return tuple(users.as_mappings())
         return usual(users)
 
     def packed(self) -> Self:

@@ -27,7 +27,6 @@ from controller.protocol.errors import InputError, printable
 from controller.protocol.fields import Message, Number, Version
 from controller.protocol.limits import MAX_MESSAGE_BYTES
 from controller.protocol.parse import MessageError, parse
-from controller.protocol.quick_report import parse_report, written
 from controller.protocol.report import Report
 
 _SEGMENT = re.compile(r"reports-(\d{8,})\.jsonl\.gz")
@@ -78,7 +77,7 @@ class Recorder:
     def write(self, period: Period) -> None:
         """Append a period. After an `OSError` it is lost, and the next one starts afresh."""
         lines = (
-            b'{"t_s":%r,"report":%s}\n' % (self._unix_s(t_s), written(report))
+            b'{"t_s":%r,"report":%s}\n' % (self._unix_s(t_s), report.to_json().encode())
             for t_s, report in period.reports
         )
         body = _packed(chain(lines, [b'{"t_s":%r}\n' % self._unix_s(period.end_s)]))
@@ -162,6 +161,8 @@ def _packed(lines: Iterable[bytes]) -> bytes:
 
 def _parsed(text: bytes) -> _Line:
     """A line as we write it goes the quick way."""
+    from controller.model.quick_report import parse_report  # numba is slow to load
+
     if ours := _REPORT_LINE.fullmatch(text):
         with contextlib.suppress(MessageError):
             line, report = parse(_Line, ours[1] + b"}"), parse_report(ours[2], _LONGEST_LINE)

@@ -8,6 +8,7 @@ There is never more than one decision under way; one that is late is waited for 
 import asyncio
 import gc
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -120,6 +121,7 @@ class Daemon:
     async def _load(self) -> "Planner":
         """Reports are taken in meanwhile."""
         self.monitor.loading(True)
+        self._intake.read_report = await in_thread("solver", _quick_reader)
         planner = await in_thread("solver", _new_planner)
         self.monitor.loading(False)
         self.ready.set()
@@ -298,6 +300,13 @@ class Daemon:
 def _least_plan_id() -> int:
     """Ids start at the time, so that they grow even if the broker and every cell forget them."""
     return int(time.time() * 1000)
+
+
+def _quick_reader() -> Callable[[bytes], Report]:
+    from controller.model.quick_report import compile_scanner, parse_report
+
+    compile_scanner()
+    return parse_report
 
 
 def _new_planner() -> "Planner":

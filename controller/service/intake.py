@@ -7,7 +7,6 @@ from controller.protocol.cell import CellState
 from controller.protocol.errors import shown
 from controller.protocol.fields import cell_id
 from controller.protocol.parse import MessageError, parse
-from controller.protocol.quick_report import parse_report
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
@@ -43,6 +42,8 @@ class Intake:
     ) -> None:
         self.gate = Gate(limits)
         self.duplicate_ids = DuplicateIds()
+        self.read_report: Callable[[bytes], Report] = lambda text: parse(Report, text).packed()
+        """The daemon puts the quick way here, once that is compiled."""
         self._most_plan_id = most_plan_id
         self._inbox, self._monitor, self._on_report = inbox, monitor, on_report
         self._logged: set[tuple[str, str, str]] = set()
@@ -85,7 +86,7 @@ class Intake:
             self.gate.admitted(cell)
             self._monitor.state_accepted(cell, state)
             return
-        report = parse_report(message.payload)
+        report = self.read_report(message.payload)
         if report.cell != cell:
             text = f"cell: got {shown(report.cell)}; it must be its topic's, {shown(cell)}"
             raise RefusedError("wrong_cell", text)

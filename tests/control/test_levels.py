@@ -133,7 +133,7 @@ def test_any_legal_reports_give_legal_levels(forms):
 
 
 def test_levels_past_a_period_s_room_are_read_in_turn_and_none_is_lost(monkeypatch):
-    monkeypatch.setattr(knowledge, "_LINKS_A_PERIOD", 150)  # two of these reports
+    monkeypatch.setattr(knowledge, "_LINKS_A_SECOND", 30)  # two of these reports a period
     inbox, known, read = Inbox(Setup()), knowledge.Knowledge(), []
     for period in range(5):
         for cell in "uvwxyz" if period < 2 else "":

@@ -6,9 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.full_city import SETUP, FullCity
+from controller.control import knowledge
 from controller.control.offline import OfflineLoop
 from controller.control.policy import Policy
+from controller.model import merging
 from controller.protocol.errors import InputError
+from controller.protocol.parse import parse
+from controller.protocol.report import Report
 from controller.recording.replay import replay
 from controller.recording.segments import Recorder, read_recording
 from tests.control.cells import report, setup
@@ -131,3 +136,21 @@ def test_the_first_release_s_format_still_opens():
     assert [len(period.reports) for period in periods] == [2, 2]
     assert periods[0].setup.settings.forbidden == {"a": frozenset({3})}
     assert [set(decision.commands) for _, decision in replay(periods)] == [{"a", "b"}] * 2
+
+
+def test_a_replay_agrees_when_levels_are_merged_and_read_in_turn(tmp_path, monkeypatch):
+    for module, name in ((merging, "_MOST_LINKS"), (merging, "_GROUPS_IN_ALL")):
+        monkeypatch.setattr(module, name, 0)
+    monkeypatch.setattr(knowledge, "_LINKS_A_SECOND", 300)  # three cells a period
+    city, recorder = FullCity(24, groups=24, load=1.2), Recorder(tmp_path, 1 << 24)
+    queues, loop, live = city.queues(), OfflineLoop(SETUP), []
+    for period in range(1, 5):
+        tally = queues.advance(5, city.rates(0))
+        reports = [parse(Report, payload) for payload in city.payloads(tally, {}, period)]
+        for one in reports:
+            recorder.add(one, 5.0 * period)
+        recorder.write(recorder.end_period(SETUP, 5.0 * period))
+        live.append(loop.period(5.0 * period, reports))
+    again = [decision for _, decision in replay(read_recording(tmp_path, pytest.fail))]
+    assert "merged" in " ".join(live[-1].plan.notes)
+    assert [(d.commands, d.delay_s) for d in again] == [(d.commands, d.delay_s) for d in live]
