@@ -53,8 +53,8 @@ class Row:
 
 ROWS = {
     "hetnet": Row({"kind": "hetnet"}, 9),
-    "campus": Row({"kind": "campus"}, 6),
-    "hall": Row({"kind": "hall"}, 6),
+    "campus": Row({"kind": "campus"}, 6, rivals=()),
+    "hall": Row({"kind": "hall"}, 6, rivals=()),
     "crowd": Row({"kind": "campus"}, 6, _CROWD, _TOUR_S, rivals=_RIVALS),
     "city": Row({"kind": "city", "cells": 125}, 6, duration_s=_CITY_S, rivals=(), tolerance=0.08),
     "light": Row({"kind": "hetnet"}, 9, light=True),

@@ -164,7 +164,8 @@ class Guard:
 
 
 def _hold_off_periods(trial: Trial, harm: float, failures: int) -> int:
-    lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm)
+    # Other users give other efficiencies too, so then the size of the harm says little.
+    lost_periods = min(trial.periods + 1, _OLD) * math.expm1(harm) * trial.same_users
     periods: float = max(lost_periods / _SPENT_ON_RETRIES, _LEAST_HOLD_OFF) * 2**failures
     return round(min(periods, _MOST_HOLD_OFF))
 

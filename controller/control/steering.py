@@ -27,6 +27,7 @@ STEP_DB = 2.0
 
 _MOST_PATIENCE = 4  # dwell times
 _SOON_DWELLS, _REGRET_FACTOR, _MOST_REGRETS = 4, 6, 3
+_FIRST_BAR = 0.4  # offsets are set once for a small gain, but not revised for one
 _UNSETTLED_PERIODS = 2  # reports are not in step with the switch
 
 Cause = Literal["gain", "limits", "control", "idle"]
@@ -200,7 +201,8 @@ class Steering:
         )
         gain, error = harm.compared(situation, advice.kept, advice.best, errors)
         changed = len(_changed(self.offsets_db, advice.offsets_db))
-        if changed and gain > error + policy.min_gain * harm.reach(situation, changed):
+        bar = error + policy.min_gain * harm.reach(situation, changed)
+        if changed and gain > bar * (1.0 if any(self.offsets_db.values()) else _FIRST_BAR):
             return _Target(advice.offsets_db, "gain", gain)
         if changed and advice.breach:
             return _Target(advice.offsets_db, "control", 0.0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.allocation.outer.handover.loads import Loads, queue_lengths
-from controller.allocation.outer.handover.search import Search, Space, away_db
+from controller.allocation.outer.handover.search import RENT, Search, Space, away_db
 from controller.allocation.outer.masked import Masked
 from controller.allocation.problem.deadline import Progress, portion
 from controller.model.allocation import Allocation
@@ -21,9 +21,6 @@ from controller.model.compiled import Floats
 from controller.model.network import Controls, Link
 from controller.model.reading import Measurements
 
-_RENT = 0.002
-_IDLE_RENT = 0.02
-"""Offsets that gain less than this are no longer needed. It is below the daemon's `min_gain`."""
 _MOST_TURNS = 3
 _HOT = 0.8  # of the highest load
 _SHIELDED_PARTS = (0.1, 0.0, 0.4)
@@ -54,7 +51,7 @@ class Rounds:
             masked = self.solve_masks(moved.measurements, near.masked if near else None, progress)
         sent, weight = masked.found.as_sent, masked.problem.weight
         cost = float(weight @ (sent.queue if sent.stable else queue_lengths(sent.load)))
-        rent = _RENT * away_db(offsets_db, space.held_db) / max(space.span_db, 1) / len(weight)
+        rent = RENT * away_db(offsets_db, space.held_db) / max(space.span_db, 1) / len(weight)
         rank = (space.borders.excess_db(offsets_db), not sent.stable, (cost + 1e-30) * (1 + rent))
         return Joint(offsets_db, moved, masked, rank)
 
@@ -78,7 +75,7 @@ class Rounds:
         for _ in range(_MOST_TURNS):
             if progress() >= 1:
                 break
-            search = self._search(best, best.masked.allocation, _RENT, portion(progress, 0.4))
+            search = self._search(best, best.masked.allocation, portion(progress, 0.4))
             found = search.descended(best.offsets_db, space.around(best.offsets_db))
             before, best = best, attempt(search.polished(found).offsets_db, best)
             if best is before:
@@ -90,7 +87,7 @@ class Rounds:
         held_db, least_db = kept.offsets_db, self.space.least_db
         if np.array_equal(held_db, least_db):
             return held_db
-        search = self._search(kept, kept.masked.allocation, 2 * _IDLE_RENT, progress)
+        search = self._search(kept, kept.masked.allocation, progress)
         window = np.minimum(held_db, least_db), np.maximum(held_db, least_db)
         found = (search.descended(start_db, window) for start_db in (least_db, held_db))
         return min(found, key=lambda one: one.cost).offsets_db
@@ -103,13 +100,11 @@ class Rounds:
             if progress() >= 1:
                 return
             allocation = Allocation(both, np.outer([1 - part, part], widest.share).ravel()).merged()
-            search = self._search(kept, allocation, _RENT, portion(progress, 0.3))
+            search = self._search(kept, allocation, portion(progress, 0.3))
             found = search.afresh()
             yield (found if part else search.polished(found)).offsets_db
 
-    def _search(
-        self, joint: Joint, allocation: Allocation, rent: float, progress: Progress
-    ) -> Search:
+    def _search(self, joint: Joint, allocation: Allocation, progress: Progress) -> Search:
         """At the joint's powers. Options' rates are laid out once for each set of those."""
         space, masked, problem = self.space, joint.masked, joint.masked.problem
         cells, settings = problem.network.cells, space.settings
@@ -128,4 +123,4 @@ class Rounds:
                 problem.weight,
                 left_out,
             )
-        return Search(space, self._loads[power_db.tobytes()], allocation, rent, progress)
+        return Search(space, self._loads[power_db.tobytes()], allocation, progress)

@@ -22,6 +22,9 @@ from controller.model.reading import owners, starts
 from controller.model.settings import Settings
 from controller.protocol.offsets import FINE_DB, MAX_OFFSET_DB, on_grid
 
+RENT = 0.005
+"""What the widest offset costs a cell, as a part of a mean cell's cost."""
+
 _MOST_ROUNDS = 5
 _MOST_POLISHED_OPTIONS = 3000
 _MOST_POLISHES = 4
@@ -131,8 +134,6 @@ class Search:
     space: Space
     loads: Loads
     allocation: Allocation
-    rent: float
-    """What the widest offset costs a cell, as a part of a mean cell's cost."""
     progress: Progress
     _points: dict[bytes, Point] = field(default_factory=dict)
 
@@ -196,7 +197,7 @@ class Search:
 
     def _rent_a_db(self, point: Point) -> float:
         mean_cost = max(point.cost, 1e-30) / len(self.space.held_db)
-        return self.rent * mean_cost / max(self.space.span_db, 1.0)
+        return RENT * mean_cost / max(self.space.span_db, 1.0)
 
 
 def away_db(offsets_db: Floats, held_db: Floats) -> float:
