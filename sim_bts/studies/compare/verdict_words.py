@@ -35,7 +35,7 @@ def sentences(verdict: Verdict, world: World, target_s: float) -> list[str]:
         *(f"Take care: {doubt}." for doubt in verdict.doubts if doubt not in senseless),
         *_by_control(verdict, best, world),
         _room(verdict, world, target_s),
-        *_limits(verdict, best, world),
+        _limits(verdict, best, world),
         *_change_lists(verdict),
         *_footing(verdict, world),
     ]
@@ -163,19 +163,17 @@ def _room(verdict: Verdict, world: World, target_s: float) -> str:
     return f"{text}."
 
 
-def _limits(verdict: Verdict, best: Control, world: World) -> Iterator[str]:
+def _limits(verdict: Verdict, best: Control, world: World) -> str:
     def set_by(name: Control) -> str:
         cells = verdict.carried[name].limiting_cells
         return _some([world.topology.names.get(cell, cell) for cell in cells]) or "no cell alone"
 
-    text, gain = (
-        f"On full reuse the limit is set by {set_by('full-reuse')}",
-        verdict.carried[best].gain,
-    )
-    if gain and gain.mean > 0 and _is_clear(gain):
-        same = set_by(best) == set_by("full-reuse")
-        text += f", and with {NAMES[best]} " + ("too" if same else f"by {set_by(best)}")
-    yield f"{text}."
+    today, then, gain = set_by("full-reuse"), set_by(best), verdict.carried[best].gain
+    if not (gain and gain.mean > 0 and _is_clear(gain)):
+        return f"The limit is set by {today}."
+    if today == then:
+        return f"The limit is set by {today}, with or without {NAMES[best]}."
+    return f"On full reuse the limit is set by {today}. With {NAMES[best]} it is set by {then}."
 
 
 def _change_lists(verdict: Verdict) -> Iterator[str]:

@@ -106,13 +106,13 @@ def _losses(first: SchemeResult, other: SchemeResult) -> str | None:
         clauses.append(
             f"it carries {readable((other.carried_bps - first.carried_bps) / 1e6)} Mbit/s more"
         )
+    stretches = list(map(beaten, first.delay_over_time_s, other.delay_over_time_s))
+    if (part := sum(stretches) / len(stretches)) >= _NOW_AND_THEN:
+        clauses.append(f"the network is quicker during {part:.0%} of the time")
     cells = [c for c, ours in first.cell_delay_s.items() if beaten(ours, other.cell_delay_s[c])]
     if cells:
         where = f"{len(cells)} of the {len(first.cell_delay_s)} cells"
         clauses.append(f"packets wait less in {joined(cells) if len(cells) <= 3 else where}")
-    stretches = list(map(beaten, first.delay_over_time_s, other.delay_over_time_s))
-    if (part := sum(stretches) / len(stretches)) >= _NOW_AND_THEN:
-        clauses.append(f"the network is quicker during {part:.0%} of the time")
     if not clauses:
         return None
     if beaten(*delays_s["mean delay"]):
