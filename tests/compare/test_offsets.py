@@ -11,7 +11,7 @@ from sim_bts.closed_loop.balancer import Balancer, Thresholds
 from sim_bts.closed_loop.offline import FixedPlan, Run, play
 from sim_bts.closed_loop.playback import Playback
 from sim_bts.scenario.config import Scenario
-from sim_bts.studies.compare import study
+from sim_bts.studies.compare import page, study
 from sim_bts.studies.compare.baselines import Baselines
 from sim_bts.studies.executor import open_executor
 from tests.sim.test_handovers import by_hand, period, world
@@ -112,3 +112,7 @@ def test_compare_tunes_both_and_says_what_they_need():
         with pytest.raises(InputError, match=r"load-balancing needs .*max_handover_offset_db"):
             study.compare(hetnet(""), executor, schemes[1:])
     assert [plan.setting.split(",")[0] for plan in tuned.values()] == ["on full reuse"] * 2
+
+
+def test_the_page_can_describe_every_scheme():
+    assert page._ABOUT.keys() == set(study.SCHEMES)

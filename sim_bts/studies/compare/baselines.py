@@ -130,7 +130,7 @@ class Baselines:
 
     @cached_property
     def _setup(self) -> Setup:
-        return self.world.scenario.controller.setup()
+        return with_true_hysteresis(self.world, self.world.scenario.controller.setup())
 
     @cached_property
     def _full_reuse(self) -> FixedPlan:
@@ -219,6 +219,13 @@ class Baselines:
         allowed = set(band) - set(settings.forbidden.get(cell, ()))
         used = wanted & allowed or allowed
         return settings.pinned.get(cell) or "".join("01"[block in used] for block in band)
+
+
+def with_true_hysteresis(world: World, setup: Setup) -> Setup:
+    """Live control sees by how much its offsets fall short. A plan that is fixed must know."""
+    true_db, settings = world.scenario.truth.handover_hysteresis_db, setup.settings
+    hysteresis_db = max(true_db, settings.handover_hysteresis_db)
+    return replace(setup, settings=replace(settings, handover_hysteresis_db=hysteresis_db))
 
 
 def _distinct(plans: Iterator[FixedPlan]) -> list[FixedPlan]:

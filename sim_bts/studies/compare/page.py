@@ -24,6 +24,8 @@ _ABOUT = {
     "ns3-hard": "ns-3's hard reuse: three bands, one for each colour of cell",
     "ns3-strict": "ns-3's strict reuse: a common band for centre users, and three for edge users",
     "ns3-soft": "ns-3's soft reuse: edge users keep to their colour's band, the rest use any",
+    "static-offset": "full reuse, with one handover offset for all picos",
+    "load-balancing": "full reuse, with offsets moved by two thresholds on utilisation",
 }
 _MAP_COLUMNS = 4
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Self
 
@@ -18,6 +18,7 @@ from sim_bts.closed_loop.offset_limits import with_offsets
 from sim_bts.closed_loop.playback import Playback
 from sim_bts.scenario.own_files import efficiencies, recorded
 from sim_bts.scenario.world import World
+from sim_bts.studies.compare.baselines import with_true_hysteresis
 from sim_bts.studies.compare.capacity import Window
 from sim_bts.studies.compare.results import Step
 from sim_bts.topology.hearing import Hearing
@@ -60,11 +61,7 @@ def planned(job: tuple[World, Setup, Window, float]) -> list[Step]:
     """
     world, setup, window, growth = job
     clock, topology, solver = Clock.of(world), world.topology, Solver()
-    # Live control learns by how much its offsets fall short. A list must know.
-    hysteresis_db = max(
-        world.scenario.truth.handover_hysteresis_db, setup.settings.handover_hysteresis_db
-    )
-    settings = replace(setup.settings, handover_hysteresis_db=hysteresis_db)
+    settings = with_true_hysteresis(world, setup).settings
     traffic = _by_hour(world, clock)
     busy = clock.hour(window.start_s + window.duration_s / 2) if clock else 0
     efficiency, steps = efficiencies(topology), []
