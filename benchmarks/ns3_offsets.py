@@ -122,8 +122,8 @@ def run(quick: bool) -> list[Table]:
         f"120, on the same packets, from loads in steps of {_STEP:g} of full reuse's limit. The "
         "static offset, for all picos, is the best at the first load that full reuse cannot "
         "carry: trials go from 0 to 8 dB in twos, and stop at one that doubles the delay. It "
-        "knows the true levels, and is lowered for any pair where it "
-        "would move a user below `min_control_sinr_db`."
+        "knows the true levels, and is lowered for any pair where it would move a user below "
+        "`min_control_sinr_db`."
     )
     columns = ("Seed", "Full reuse, Mbit/s", "Best static offset, dB", "Static over full reuse")
     ours = ("bandplan over full reuse", "bandplan over static")
