@@ -47,6 +47,8 @@ class Job:
     fixed_power: Controls = field(default_factory=Controls)
     fixed_handover: Collection[str] = ()
     deadline_s: float | None = None
+    ceilings_db: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """Known from earlier reports, besides those that these give."""
 
     def masks(self, users: Measurements, near: Masked | None, progress: Progress) -> Masked:
         """For the measurements as they are, or with users moved."""
@@ -76,7 +78,7 @@ class Job:
 
     def borders(self, reach_db: float) -> Borders:
         fixed = np.array([cell in self.fixed_handover for cell in self.measurements.cells])
-        return Borders.of(self.measurements, self.settings, fixed, reach_db)
+        return Borders.of(self.measurements, self.settings, fixed, reach_db).under(self.ceilings_db)
 
     def rounds(self, held_db: Mapping[str, float]) -> Rounds:
         """The search for offsets, from those in force."""

@@ -55,8 +55,8 @@ class Advice:
     best: Score
     needed_db: dict[str, float]
     """Those in force, brought within their limits and less any that no longer gain."""
-    breach: bool
-    """Whether those in force hold a user where `min_control_sinr_db` forbids, and these do less."""
+    breached_db: dict[tuple[str, str], float]
+    """The ceilings that those in force break, if these break less."""
 
 
 class Solver:
@@ -174,7 +174,7 @@ def advise(job: Job) -> Advice:
         problem, found = joint.masked.problem, joint.masked.found
         return _score(problem, found.as_sent, found.cell_share(problem.grid.width), joint.moved)
 
-    breach = best.rank[0] < kept.rank[0]
+    breach = rounds.space.borders.breached(kept.offsets_db) if best.rank[0] < kept.rank[0] else {}
     return Advice(named(best.offsets_db), scored(kept), scored(best), named(needed_db), breach)
 
 

@@ -28,6 +28,7 @@ STEP_DB = 2.0
 _MOST_PATIENCE = 4  # dwell times
 _SOON_DWELLS, _REGRET_FACTOR, _MOST_REGRETS = 4, 6, 3
 _FIRST_BAR = 0.4  # offsets are set once for a small gain, but not revised for one
+_BREACH_DWELLS = 30
 _UNSETTLED_PERIODS = 2  # reports are not in step with the switch
 
 Cause = Literal["gain", "limits", "control", "idle"]
@@ -65,6 +66,8 @@ class Steering:
     """When offsets were last sent towards 0 for gaining nothing."""
     _regrets: int = 0
     """How often in a row they were soon wanted again, as when users do not move as foreseen."""
+    _breached: Mapping[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
+    """Ceilings in dB, and until when they hold. The next noisy reports might not show them."""
     _seen: tuple[Mapping[str, Demand], Mapping[str, CellForecast]] | None = None
     _ceilings: Mapping[str, Table] = field(default_factory=dict)
     _dry_run: bool = False
@@ -164,10 +167,14 @@ class Steering:
         self, situation: Situation, guard: harm.Guard, now_s: float, deadline_s: float | None
     ) -> "Steering":
         job = replace(_job(situation, self.offsets_db), deadline_s=deadline_s)
+        breached = {pair: known for pair, known in self._breached.items() if now_s < known[1]}
+        job = replace(job, ceilings_db={pair: known[0] for pair, known in breached.items()})
         if now_s < guard.hold_until_s and harm.at_full_reuse(situation):
             job = replace(job, settings=replace(job.settings, scheme="full-reuse"))
         advice = advise(job)
         target, coming_db = self._target(situation, advice, now_s), None
+        until_s = now_s + _BREACH_DWELLS * situation.setup.handover_dwell_s
+        breached |= {pair: (most_db, until_s) for pair, most_db in advice.breached_db.items()}
         tidied_s, regrets = self._tidied_s, self._regrets
         if target and target.cause == "idle":
             tidied_s = now_s
@@ -187,6 +194,7 @@ class Steering:
             patience=1 if target else min(2 * self.patience, _MOST_PATIENCE),
             _tidied_s=tidied_s,
             _regrets=regrets,
+            _breached=breached,
             _seen=(situation.demands, advice.kept.cells),
             _ceilings=_ceilings(job),
         )
@@ -204,7 +212,7 @@ class Steering:
         bar = error + policy.min_gain * harm.reach(situation, changed)
         if changed and gain > bar * (1.0 if any(self.offsets_db.values()) else _FIRST_BAR):
             return _Target(advice.offsets_db, "gain", gain)
-        if changed and advice.breach:
+        if changed and advice.breached_db:
             return _Target(advice.offsets_db, "control", 0.0)
         if self.target or not _changed(self.offsets_db, advice.needed_db):
             return self.target

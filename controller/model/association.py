@@ -5,6 +5,7 @@ Reports show where users really are, so a group that could have left under the o
 report, and did not, stays until that difference grows.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -83,8 +84,9 @@ class Borders:
         most_db = np.maximum(
             np.floor(np.where(overdue, needs_db, beyond_db)), np.minimum(was_db, 0)
         )
-        # One that offsets hold in a cell which it no longer hears well must be let go.
-        held = (needs_db < 0) & (was_db < 0) & ~fixed[target]
+        # One that offsets hold in a cell which it no longer hears well must be let go. A sample
+        # that says it should have gone already is noise.
+        held = (was_db < needs_db) & (needs_db < 0) & ~fixed[target]
         held &= heard * least > 10 ** (_SINR_SLACK_DB / 10)
         ceilings = _lowest(
             np.r_[source[barred], target[held]],
@@ -104,6 +106,24 @@ class Borders:
             np.r_[np.full(groups, -np.inf), beyond_db[ours]][order],
         )
         return cls(measurements, measured_db, fixed, options, ceilings)
+
+    def under(self, more_db: Mapping[tuple[str, str], float]) -> Self:
+        """With further ceilings, by source and target."""
+        index = {cell: k for k, cell in enumerate(self.measurements.cells)} if more_db else {}
+        more = [
+            (index[s], index[t], db) for (s, t), db in more_db.items() if {s, t} <= index.keys()
+        ]
+        if not more:
+            return self
+        pairs = zip(self.ceilings, zip(*more, strict=True), strict=True)
+        source, target, most_db = (np.r_[known, added] for known, added in pairs)
+        return replace(self, ceilings=_lowest(source, target, most_db, len(index)))
+
+    def breached(self, offsets_db: Floats) -> dict[tuple[str, str], float]:
+        """The ceilings that these break, by source and target."""
+        cells, (source, target, most_db) = self.measurements.cells, self.ceilings
+        over = np.flatnonzero(offsets_db[target] - offsets_db[source] > most_db)
+        return {(cells[source[k]], cells[target[k]]): float(most_db[k]) for k in over}
 
     def chosen(self, offsets_db: Floats) -> Ints:
         """Each group's option."""

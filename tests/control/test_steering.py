@@ -38,7 +38,7 @@ class Air:
         self.cells = [report.cell for report in reports]
         self.used, self.commands, self.sent = {}, {}, []
         self.old, self.silent, self.deaf, self.traffic, self.now_s = set(), set(), set(), 1.0, 0.0
-        self.hysteresis_db = HYSTERESIS_DB
+        self.hysteresis_db, self.floor_rise_db = HYSTERESIS_DB, 0
         self.restart(config or setup())
 
     def restart(self, config, plan=None, commands=None):
@@ -97,7 +97,7 @@ class Air:
             {
                 "weight": rate,
                 "signal_dbm": levels[cell],
-                "floor_dbm": floor_dbm,
+                "floor_dbm": floor_dbm + self.floor_rise_db * (cell != "macro-1"),
                 "neighbours": {other: dbm for other, dbm in levels.items() if other != cell},
             }
             for serving, rate, floor_dbm, levels in self.users
@@ -169,6 +169,19 @@ def test_radios_with_more_hysteresis_than_declared_do_not_keep_the_offsets_swing
     air.hysteresis_db = 4
     swings = steps(air.run(150))
     assert swings and len([k for k in swings if k >= 50]) <= 4
+
+
+def test_users_who_were_let_go_are_not_soon_sent_out_again():
+    air = Air(setup(scheme="full-reuse", min_control_sinr_db=-4))
+    air.run(20)
+    reached_db = dict(air.table("macro-1"))
+    air.floor_rise_db = 5
+    assert any("control channel" in decision.reason for decision in air.run(4 * DWELL + 4))
+    air.floor_rise_db, lowered_db = 0, dict(air.table("macro-1"))
+    air.run(20 * DWELL)
+    assert air.table("macro-1") == lowered_db != reached_db
+    air.run(20 * DWELL)
+    assert air.table("macro-1") == reached_db
 
 
 def test_turning_them_off_takes_them_back_without_waiting():
