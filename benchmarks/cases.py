@@ -2,26 +2,11 @@
 
 import json
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
-from controller import Carrier, Plan, Settings, Snapshot, Solver, load_snapshot
+from controller import Carrier, Plan, Settings, Snapshot, Solver
 from sim_bts import hexagons, rates_at_load
-from tests.shared_files import SHARED
-
-_CASES = SHARED / "cases"
-
-
-@cache
-def known_answers() -> dict[str, dict[str, float]]:
-    """Of the reference snapshots; empty where those are absent."""
-    path = _CASES / "expected.json"
-    return json.loads(path.read_text()) if path.exists() else {}
-
-
-def reference(name: str) -> Snapshot:
-    return load_snapshot(_CASES / f"{name}.json")
 
 
 def drop(cells: int, seed: int = 0, load: float = 0.8) -> Snapshot:

@@ -83,7 +83,7 @@ def _steps(cells: int, groups: int, periods: int) -> list[float]:
 
 
 def _growth(quick: bool) -> Table:
-    sizes = [(300, 64, 4)] if quick else [(1000, 64, 24), (1000, 128, 24), (10_000, 64, 8)]
+    sizes = [(300, 64, 4)] if quick else [(1000, 64, 24), (1000, 128, 16), (10_000, 64, 6)]
     return Table(
         "Each step, and growth",
         "With no broker. The period grows with the cells, and the solver's deadline is half of it. "

@@ -5,9 +5,8 @@ from statistics import median
 
 from benchmarks.cases import moved, solving
 from benchmarks.table import Table
-from controller import Snapshot, load_snapshot, solve
-from sim_bts.topology import city_snapshot
-from tests.shared_files import SHARED
+from controller import Snapshot, solve
+from sim_bts.topology import campus, city_snapshot, hall, hetnet
 
 _LOAD = 0.8
 _LINK = {"link_model": "lte"}
@@ -35,8 +34,9 @@ def _cpu_s(snapshot: Snapshot, blocks: int, repeats: int) -> list[float]:
 
 
 def networks(quick: bool) -> dict[str, Snapshot]:
-    paths = [SHARED / "networks" / f"{name}.json" for name in ("hall", "campus", "hetnet")]
-    found = {path.stem: load_snapshot(path) for path in paths[: 1 if quick else 3] if path.exists()}
+    makers = {hall: 12} if quick else {hall: 12, campus: 12, hetnet: 15}
+    venues = {make.__name__: make(cells) for make, cells in makers.items()}
+    found = {name: venue.snapshot(venue.population) for name, venue in venues.items()}
     return found | {f"city of {n}": city_snapshot(n) for n in ([7] if quick else [7, 20, 125])}
 
 

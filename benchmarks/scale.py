@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from statistics import median
 
-from benchmarks.cases import drop, known_answers, moved, reference, solving
+from benchmarks.cases import drop, moved, solving
 from benchmarks.full_city import peak_mb
 from benchmarks.table import Table
 from controller import Snapshot
@@ -20,9 +20,7 @@ _SCHEMES = ("conservative", "refined")
 
 
 def _cities(quick: bool) -> dict[str, Snapshot]:
-    names = ["melbourne125"] if quick else ["melbourne125", "san-francisco1000"]
-    named = {name: reference(name) for name in names if name in known_answers()}
-    return named or {f"city of {n}": city_snapshot(n) for n in ([125] if quick else [125, 1000])}
+    return {f"city of {n}": city_snapshot(n) for n in ([125] if quick else [125, 1000])}
 
 
 def _quality(cities: dict[str, Snapshot]) -> Table:
@@ -31,23 +29,18 @@ def _quality(cities: dict[str, Snapshot]) -> Table:
         others = [solving("conservative", 25, seed=seed)(snapshot) for seed in (1, 2)]
         solve = solving("conservative", 25)
         plan = solve(snapshot)
-        warm = [solve(moved(snapshot, seed)) for seed in range(5)]
-        radio_s = median(solve(moved(snapshot, seed, level_db=0.5)).solve_s for seed in range(3))
-        best_s = known_answers().get(name, {}).get("best_known_conservative_delay_s")
-        over = [f"{100 * (p.delay_s / best_s - 1):+.2f}" for p in (plan, *others)] if best_s else []
-        retuned = sum(mask != warm[0].masks[cell] for cell, mask in plan.masks.items())
+        warm = solve(moved(snapshot))
+        over = [f"{100 * (other.delay_s / plan.delay_s - 1):+.2f}" for other in others]
+        retuned = sum(mask != warm.masks[cell] for cell, mask in plan.masks.items())
         rows.append([
-            name, plan.delay_s * 1e3, ", ".join(over) or None, plan.solve_s,
-            median(one.solve_s for one in warm), radio_s, 100 * retuned / len(plan.masks),
+            name, plan.delay_s * 1e3, ", ".join(over), 100 * retuned / len(plan.masks),
             100 * (1 - plan.lower_bound_s / plan.delay_s),
         ])  # fmt: skip
     return Table(
         "The search on cities",
-        "Conservative scheme on 25 blocks, on real site positions. The best known delay is from "
-        "3,000 sweeps of single-flip annealing; ours is given for seeds 0, 1 and 2. Times are "
-        "`solve_s`; warm is after traffic moved by up to ±5%, then levels by ±0.5 dB too.",
-        ["Network", "Delay, ms", "Over best known, %", "Cold, s", "Warm, s", "Levels too, s",
-         "Cells retuned, %", "Bound below delay, %"],
+        "Conservative scheme on 25 blocks. Cells are retuned after traffic moved by up to ±5%.",
+        ["Network", "Delay, ms", "Two other seeds, %", "Cells retuned, %",
+         "Bound below delay, %"],
         rows,
     )  # fmt: skip
 
@@ -66,8 +59,7 @@ def _in_simulation(cities: dict[str, Snapshot]) -> Table:
             rows.append([name, times, *shown, plans[2].delay_s * 1e3, ours / min(others)])
     return Table(
         "Refined by load coupling, in simulation",
-        "Mean delay in ms over 200 s after a warm-up of 20 s, on the same arrivals, 25 blocks. "
-        "The model's one constant was fitted on melbourne125 only.",
+        "Mean delay in ms over 200 s after a warm-up of 20 s, on the same arrivals, 25 blocks.",
         ["Network", "Traffic ×", "Full reuse", "Conservative", "Refined", "Predicted",
          "Refined / better other"],
         rows,
