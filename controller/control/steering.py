@@ -18,7 +18,7 @@ from controller.control.demand import Demand, gain_in_sight
 from controller.control.inbox import View
 from controller.control.neighbours import Offsets, Radios, Table
 from controller.control.situation import Situation, masks_of, power_db_of
-from controller.model.network import Controls
+from controller.model.network import IDLE_RATE, Controls
 from controller.model.reading import Measurements
 from controller.protocol.plan import CellForecast
 from controller.protocol.report import Report
@@ -204,8 +204,9 @@ class Steering:
         policy, demands = situation.setup.policy, situation.demands.values()
         doubted = policy.do_no_harm and any(demand.is_real for demand in demands)
         errors = (
-            math.hypot(harm.load_error(d) * doubted, d.noise_rate / (d.arrival_rate or math.inf))
+            math.hypot(harm.load_error(d) * doubted, d.noise_rate / rate)
             for d in demands
+            for rate in [d.arrival_rate if d.arrival_rate >= IDLE_RATE else math.inf]
         )
         gain, error = harm.compared(situation, advice.kept, advice.best, errors)
         changed = len(_changed(self.offsets_db, advice.offsets_db))
