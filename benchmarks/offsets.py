@@ -71,7 +71,7 @@ def _cities(quick: bool) -> Table:
         topology = hetnet(cells * 4 // 5, FIRST_SEED)
         rates = topology.population / topology.population.mean()
         reports = topology.reports(
-            rates * np.quantile(topology.full_reuse_rates(link_model="lte") / rates, 0.3)
+            rates * np.quantile(topology.full_reuse_rates(link_model="lte") / rates, 0.15)
         )
         links = sum(len(group.neighbours) for report in reports for group in report.users)
         settings = replace(plain, max_handover_offset_db=9, min_control_sinr_db=-20)
@@ -86,7 +86,8 @@ def _cities(quick: bool) -> Table:
         tracemalloc.stop()
     return Table(
         "Offsets on cities",
-        "HetNets with offsets to 9 dB, solved from cold under a deadline.",
+        "HetNets in which full reuse overloads some macros, with offsets to 9 dB and a control "
+        "limit of −20 dB. CPU time of a solve from cold, and the peak of what it allocates.",
         (
             "Cells",
             "Links",

@@ -134,11 +134,13 @@ def _check_handover_limits(limits_db: Mapping[str, tuple[float, float]], most_db
         if pair[0] > pair[1]:
             raise InputError(f"{name}: the least, {pair[0]:g}, is above {pair[1]:g}; swap them")
     # Any other cell may have to stay at 0.
-    forced_db = [0.0, *(min(max(0.0, least), most) for least, most in limits_db.values())]
-    if 0 < most_db < (apart_db := max(forced_db) - min(forced_db)):
+    forced_db = {cell: min(max(0.0, least), most) for cell, (least, most) in limits_db.items()}
+    apart_db = max([0.0, *forced_db.values()]) - min([0.0, *forced_db.values()])
+    if 0 < most_db < apart_db:
+        furthest = max(forced_db, key=lambda cell: abs(forced_db[cell]))
         raise InputError(
-            f"handover limits keep cells {apart_db:g} dB apart; "
-            f"bring them within {most_db:g} dB of each other and of 0, "
+            f"handover limits, such as those of {shown(furthest)}, keep cells {apart_db:g} dB "
+            f"apart; bring them within {most_db:g} dB of each other and of 0, "
             "or raise max_handover_offset_db"
         )
 

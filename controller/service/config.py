@@ -222,7 +222,14 @@ class Config(Section):
 
     def warnings(self) -> list[str]:
         """What is allowed, and yet likely to fail."""
-        return list(name_warnings(self.mqtt.prefix, self.allowed_cells or self.cells))
+        found = list(name_warnings(self.mqtt.prefix, self.allowed_cells or self.cells))
+        limited = [cell for cell, controls in self.cells.items() if controls.handover_limits_db]
+        if limited and not self.max_handover_offset_db:
+            found.append(
+                f"the handover limits of {shown(limited[0])} do nothing while offsets are off; "
+                "set max_handover_offset_db to turn them on"
+            )
+        return found
 
     def settings(self) -> Settings:
         """What the solver is asked for."""

@@ -200,3 +200,9 @@ def test_any_damage_to_a_file_loads_or_raises_our_own_error(tmp_path, at, length
     whole = (REPOSITORY / "config" / "controller-nr.yaml").read_bytes()
     (tmp_path / "c.yaml").write_bytes(whole[:at] + noise + whole[at + length :])
     loads_or_is_refused(tmp_path / "c.yaml")
+
+
+def test_a_pinned_handover_offset_that_does_nothing_is_a_warning():
+    pin = {"cells": {"a": {"pinned_handover_offset_db": 3}}}
+    assert "while offsets are off" in Config.model_validate(pin).warnings()[0]
+    assert Config.model_validate(pin | {"max_handover_offset_db": 3}).warnings() == []
