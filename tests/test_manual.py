@@ -55,7 +55,7 @@ class Desk(contextlib.ExitStack):
         for path in controllers:
             self._set(path, mqtt={"port": port}, http={"port": self.http_port}, period_s=0.5)
         self._set(home / "config/agent.yaml", mqtt={"port": port})
-        for name in re.findall(r"compare (config/\S+)", page):
+        for name in re.findall(r"compare (config/\S+\.yaml)", page):
             self._set(home / name, duration_s=60)
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         self.options = {"cwd": home, "env": os.environ | {"PATH": path, "TMPDIR": str(home)}}

@@ -78,24 +78,6 @@ def query(testbed, tmp_path_factory):
         yield values
 
 
-def test_every_panel_gets_data(query):
-    dashboard = json.loads((DEPLOY / "grafana/bandplan.json").read_text())
-    variable = dashboard["templating"]["list"][1]
-    selector, label = variable["query"].removeprefix("label_values(")[:-1].rsplit(", ", 1)
-    instance = wait_for(lambda: query(selector))[0][label]
-    expressions = {
-        target["expr"].replace("$instance", instance).replace("$__rate_interval", "1m")
-        for panel in dashboard["panels"]
-        for target in panel["targets"]
-    }
-    assert len(expressions) >= len(dashboard["panels"]) > 0
-    for expression in expressions:
-        try:
-            wait_for(lambda expression=expression: query(expression))
-        except AssertionError:
-            pytest.fail(f"no data from {expression}")
-
-
 def test_status_shows_the_cells(testbed):
     command = [script("bandplan"), "status", "--config", testbed.config]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
@@ -152,3 +134,29 @@ def test_a_cell_that_a_reload_removes_leaves_prometheus(testbed, query):
         wait_for(lambda: query("bandplan_config_last_reload_successful == 0"))
     finally:
         reload(original)
+
+
+def test_every_panel_gets_data(testbed, query):
+    """Last, since it turns handover offsets on. Plans then have no bound, and so no gap."""
+    dashboard = json.loads((DEPLOY / "grafana/bandplan.json").read_text())
+    variable = dashboard["templating"]["list"][1]
+    selector, label = variable["query"].removeprefix("label_values(")[:-1].rsplit(", ", 1)
+    instance = wait_for(lambda: query(selector))[0][label]
+    expressions = {
+        target["expr"].replace("$instance", instance).replace("$__rate_interval", "1m")
+        for panel in dashboard["panels"]
+        for target in panel["targets"]
+    }
+    assert len(expressions) >= len(dashboard["panels"]) > 0
+    for expression in sorted(expressions, key=lambda text: "handover_offset_db" in text):
+        if "handover_offset_db" in expression:
+            offsets = {
+                "max_handover_offset_db": 2,
+                "cells": {CELLS[0]: {"pinned_handover_offset_db": 2}},
+            }
+            testbed.config.write_text(testbed.config.read_text() + yaml.safe_dump(offsets))
+            testbed.controller.signal(signal.SIGHUP)
+        try:
+            wait_for(lambda expression=expression: query(expression))
+        except AssertionError:
+            pytest.fail(f"no data from {expression}")
