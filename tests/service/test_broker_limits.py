@@ -4,7 +4,7 @@ import signal
 
 from controller.protocol.report import Report
 from controller.service.duplicate_ids import DuplicateIds
-from tests.servers import Broker, wait_for
+from tests.servers import Broker, need, wait_for
 from tests.service.rig import Cell, Rig, report, settle, traffic
 
 CAP = "max_packet_size 2000"
@@ -98,6 +98,7 @@ def test_two_stations_with_one_id(rig):
     with Cell(rig.room("copy"), rig.broker.port, "a", 10, {}) as copy:
         assert "report as a." in wait_for(lambda: alarm(controller, "duplicate_id"))["text"]
         assert controller.metric("cell_duplicate", cell="a") == 1
+        need("mosquitto")  # the embedded broker lets both stay connected
         wait_for(lambda: "nobody else uses our id" in a.log + copy.log)
 
 
