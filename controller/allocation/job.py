@@ -80,9 +80,10 @@ class Job:
         fixed = np.array([cell in self.fixed_handover for cell in self.measurements.cells])
         return Borders.of(self.measurements, self.settings, fixed, reach_db).under(self.ceilings_db)
 
-    def rounds(self, held_db: Mapping[str, float]) -> Rounds:
+    def rounds(self) -> Rounds:
         """The search for offsets, from those in force."""
-        settings, carrier, wanted_db = self.settings, self.carrier, self._or_measured(held_db)
+        settings, carrier = self.settings, self.carrier
+        wanted_db = self._or_measured(self.memory.handover_db)
         borders = self.borders(max(settings.max_handover_offset_db, float(np.ptp(wanted_db))))
         space = Space(borders, settings, np.where(borders.fixed, borders.measured_db, wanted_db))
         link = Link(carrier.bandwidth_hz, settings.link_on(carrier), self.efficiency)
@@ -94,7 +95,7 @@ class Job:
         """With the offsets, if there are any: those given, or else the best that are found."""
         cells = self.measurements.cells
         if given_db is None and self.settings.max_handover_offset_db:
-            rounds = self.rounds(self.memory.handover_db)
+            rounds = self.rounds()
             best = rounds.best(rounds.kept(portion(progress, 0.3)), progress)
             return best.masked, best.moved, dict(zip(cells, best.offsets_db.tolist(), strict=True))
         moved = self.moved(given_db or {})

@@ -161,7 +161,7 @@ def advise(job: Job) -> Advice:
     """For a loop that moves offsets by steps. The job's memory holds what is in force."""
     compile_kernels()
     started = perf_counter()
-    progress, rounds = _clock(job.deadline_s, started), job.rounds(job.memory.handover_db)
+    progress, rounds = _clock(job.deadline_s, started), job.rounds()
     with _blas().limit(limits=1):
         kept = rounds.kept(portion(progress, 0.25))
         needed_db = rounds.needed(kept, portion(progress, 0.2))

@@ -6,7 +6,7 @@ a cell may lower an entry at any time, but raises it only once the neighbour has
 lower one. So a change takes two rounds, and users move in the second.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -18,7 +18,6 @@ from controller.model.association import Borders
 from controller.model.reading import Measurements, owners
 from controller.protocol.cell import CellPlan
 from controller.protocol.offsets import MAX_NEIGHBOUR_OFFSETS, MAX_OFFSET_DB, on_grid
-from controller.protocol.report import Report
 
 Table = Mapping[str, float]
 """By neighbour, in dB."""
@@ -93,14 +92,6 @@ class Radios:
             return {}
         own_db = self.confirmed_db(cell)
         return {other: on_grid(self.confirmed_db(other) - own_db) for other in neighbours}
-
-
-def tables(reports: Sequence[Report], offsets_db: Mapping[str, float]) -> dict[str, Table]:
-    """Each cell's entries once these offsets have settled."""
-    return {
-        cell: {n: on_grid(offsets_db.get(n, 0.0) - offsets_db.get(cell, 0.0)) for n in others}
-        for cell, others in _pairs(Measurements.read(reports)).items()
-    }
 
 
 def ceilings(borders: Borders) -> dict[str, Table]:
