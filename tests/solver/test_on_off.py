@@ -85,6 +85,24 @@ def test_steady_neighbours_give_the_closed_form(masks, activity, scheduler, edge
     assert predicted(PAIR, masks, [0.5, activity], scheduler)[0] == pytest.approx(expected, 1e-3)
 
 
+@pytest.mark.parametrize("neighbours", [3, 9, 80])
+def test_many_steady_neighbours_on_any_masks_give_the_closed_form(neighbours):
+    """With few, blocks are alike and merge. With 80 there are more than a pattern's key holds."""
+    rng, names = np.random.default_rng(neighbours), [f"n{k}" for k in range(neighbours)]
+    level_db = rng.uniform(-10, 15, (4, neighbours))
+    level_db[np.arange(neighbours) // 20 != np.arange(4)[:, None] * (neighbours > 20)] = -np.inf
+    heard = [zip(names, row, strict=True) for row in level_db.tolist()]
+    users = [(1, 25, {name: db for name, db in own if db > -99}) for own in heard]
+    reports = [cell("a", 10, *users), *(cell(name, 1, (1, 20, {})) for name in names)]
+    on = rng.random((12, 1 + neighbours)) < 0.7
+    on[1], on[2] = on[0], on[0] ^ (np.arange(1 + neighbours) == 1)
+    on[:3, 0] = True
+    bps_hz = on[:, 0] @ np.log2(1 + 10**2.5 / (1 + on[:, 1:] @ 10 ** (level_db.T / 10))) / 12
+    network, masks = Network.from_reports(reports, 20e6), Allocation(on, np.full(12, 1 / 12))
+    found = predicted_utilisation(network, masks, "per-block", np.ones(1 + neighbours))
+    assert found[0] == pytest.approx(10 / 20 * (1 / bps_hz).mean(), 1e-4)
+
+
 def test_a_neighbour_that_is_on_half_the_time_costs_between_the_two_means():
     edge = (predicted(PAIR, {}, [0.5, 0.5])[0] * 2 - 0.75 / NEAR) / 0.25
     assert 2 / (CLEAN + JAMMED) < edge < (1 / CLEAN + 1 / JAMMED) / 2

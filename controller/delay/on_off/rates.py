@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.delay.on_off.around import look_around, room_around
 from controller.delay.on_off.layout import STRONG, Layout
 from controller.delay.on_off.pieces import on_curve
 from controller.model.compiled import Bools, Floats, inlined, kernel
@@ -45,51 +46,54 @@ def rates_at(
     relief, most_pairs = np.zeros(cells), 1
     for cell in range(cells):
         most_pairs = max(most_pairs, pair_start[cell + 1] - pair_start[cell])
-    sends, weak, rise = np.zeros((most_pairs, patterns)), np.empty(most_pairs), np.empty(most_pairs)
-    width, heard, slope = np.empty(patterns), np.empty(patterns), np.empty((4, patterns))
-    rate = np.empty(4)
+    weak, rise, by_row = np.empty(most_pairs), np.empty(most_pairs), np.empty(most_pairs)
+    heard, bps_hz, slope = np.empty(patterns), np.empty(patterns), np.empty((4, patterns))
+    rate, around = np.empty(4), room_around(on, most_pairs)
+    sends, width, silent_row, silent_pattern = around[:4]
     for cell in range(cells):
         base, pairs = pair_start[cell], pair_start[cell + 1] - pair_start[cell]
-        curve, per_user, held, whole = layout.cell_curve[cell], layout.per_user[cell], 0, 0.0
-        for k in range(patterns):  # only the cell's own patterns matter to it
-            if on[cell, k] and share[k] > 0:
-                width[held], whole = share[k], whole + share[k]
-                for row in range(pairs):
-                    sends[row, held] = on[layout.pair_source[base + row], k]
-                held += 1
+        curve, per_user = layout.cell_curve[cell], layout.per_user[cell]
+        held, silences = look_around(around, on, share, cell, layout.pair_source[base:][:pairs])
         for row in range(pairs):
             rise[row] = presence[base + row] ** (exponent - 1)
             weak[row], rise[row] = rise[row] * presence[base + row], rise[row] * exponent
         summed = 0.0
         for group in range(layout.group_start[cell], layout.group_start[cell + 1]):
             first, end = link_start[group], link_start[group + 1]
-            one = link_pair[first] - base if first < end else 0
-            other = link_pair[first + 1] - base if first + 1 < end else 0
+            one = np.uint64(link_pair[first] - base if first < end else 0)
+            other = np.uint64(link_pair[first + 1] - base if first + 1 < end else 0)
+            # Most neighbours send on most patterns, so it is quicker to take off those that do not.
+            quiet = all_on = floor[group]
+            for row in range(pairs if silences else 0):
+                by_row[row] = 0.0
+            for link in range(np.uint64(first + STRONG), np.uint64(end)):
+                at = np.uint64(link_pair[link] - base)
+                by_row[at] = link_gain[link] * weak[at]
+                all_on += by_row[at]
             for k in range(held):
-                heard[k] = floor[group]
-            for link in range(first + STRONG, end):
-                row = link_pair[link] - base
-                mean = link_gain[link] * weak[row]
-                for k in range(held):
-                    heard[k] += mean * sends[row, k]
+                heard[k] = all_on
+            for entry in range(silences):
+                heard[silent_pattern[entry]] -= by_row[silent_row[entry]]
             for state in range(4):
                 loud, less = (
                     strong_gain[group, 0] * (state & 1),
                     strong_gain[group, 1] * (state >> 1),
                 )
-                total, least, worst = 0.0, np.inf, 0
+                total = 0.0
                 for k in range(held):
-                    level = heard[k] + loud * sends[one, k] + less * sends[other, k]
-                    bps_hz, falling = on_curve(lines, curve, level)
-                    slope[state, k], total = width[k] * falling, total + width[k] * bps_hz
-                    least, worst = min(least, bps_hz), k if bps_hz < least else worst
+                    level = max(heard[k], quiet) + loud * sends[one, k] + less * sends[other, k]
+                    bps_hz[k], falling = on_curve(lines, curve, level)
+                    slope[state, k], total = width[k] * falling, total + width[k] * bps_hz[k]
                 if worst_block and per_user and held:
-                    total = whole * least
+                    worst, whole = 0, 0.0
+                    for k in range(held):
+                        worst, whole = k if bps_hz[k] < bps_hz[worst] else worst, whole + width[k]
+                    total = whole * bps_hz[worst]
                     for k in range(held):
                         slope[state, k] *= whole / width[k] * (k == worst)
                 rate[state] = max(total, _LEAST_BPS_HZ)
-            p = presence[base + one] if first < end else 0.0
-            q = presence[base + other] if first + 1 < end else 0.0
+            p = presence[link_pair[first]] if first < end else 0.0
+            q = presence[link_pair[first + 1]] if first + 1 < end else 0.0
             blended, by_rate, by_p, by_q, by_mixing = _blend(
                 (rate[0], rate[1], rate[2], rate[3]), p, q, mixing[cell]
             )
@@ -101,16 +105,21 @@ def rates_at(
             summed, part = summed + part, part / blended
             relief[cell] += part * by_mixing
             if first < end:
-                harm[base + one] -= part * by_p
-                harm[base + other] -= part * by_q * (first + 1 < end)
+                harm[link_pair[first]] -= part * by_p
+            if first + 1 < end:
+                harm[link_pair[first + 1]] -= part * by_q
+            all_on = 0.0
             for k in range(held):
                 heard[k] = by_rate[0] * slope[0, k] + by_rate[1] * slope[1, k]
                 heard[k] += by_rate[2] * slope[2, k] + by_rate[3] * slope[3, k]
-            for link in range(first + STRONG, end):
-                row, change = link_pair[link] - base, 0.0
-                for k in range(held):
-                    change += heard[k] * sends[row, k]
-                harm[base + row] -= part * link_gain[link] * rise[row] * change
+                all_on += heard[k]
+            for row in range(pairs):
+                by_row[row] = all_on
+            for entry in range(silences):
+                by_row[silent_row[entry]] -= heard[silent_pattern[entry]]
+            for link in range(np.uint64(first + STRONG), np.uint64(end)):
+                at = np.uint64(link_pair[link] - base)
+                harm[np.uint64(link_pair[link])] -= part * link_gain[link] * rise[at] * by_row[at]
         summed = max(summed, 1e-100)
         relief[cell] /= summed
         cell_rate[cell] = max(
