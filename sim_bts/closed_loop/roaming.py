@@ -1,5 +1,7 @@
 """Users on the move: where they are, who serves them, and what the cells report of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from agents.grouping import group_samples
@@ -33,7 +35,7 @@ class Roaming:
         self._offered = np.zeros(len(self._home))
         self._errors = Shadowing(truth.level_error_db, world.scenario.seed + (1 << 32), 0.0)
         self._walkers, self._walk = _walkers(world, seed)
-        self._told: dict[int, tuple[bytes, tuple[UserGroup, ...]]] = {}
+        self._told: dict[int, tuple[bytes, Sequence[UserGroup]]] = {}
         self.a3 = A3(topology.cells, self._home, truth.handover_hysteresis_db)
         # A drive test may find a user on a weak cell. What holds it there is taken to last.
         rival_dbm = np.where(self._rivals == NONE, -np.inf, self._true.level_dbm).max(axis=1)
@@ -79,7 +81,7 @@ class Roaming:
     def users(self) -> Users:
         """Whom each cell serves now, weighted by their traffic since the last call."""
         offered, self._offered = self._offered, np.zeros(len(self._home))
-        users: list[tuple[UserGroup, ...]] = [()] * len(self._world.topology)
+        users: list[Sequence[UserGroup]] = [()] * len(self._world.topology)
         for own in runs_of(self.a3.serving):
             weight = offered[own] if offered[own].any() else self._weight[own]
             if weight.any():
@@ -95,13 +97,12 @@ class Roaming:
     def _weigh(self, weight: Floats) -> None:
         self._weight, self._part = weight, weight / np.bincount(self._home, weight)[self._home]
 
-    def _groups(self, cell: int, own: Ints, part: Floats) -> tuple[UserGroup, ...]:
+    def _groups(self, cell: int, own: Ints, part: Floats) -> Sequence[UserGroup]:
         # Rounded, so that steady traffic gives the very same report.
         key = own.tobytes() + part.astype(np.float32).tobytes()
         if cell not in self._told or self._told[cell][0] != key:
-            weights = [float(f"{x:.6g}") for x in part.tolist()]
-            pairs = zip(own.tolist(), weights, strict=True)
-            groups = tuple(self._believed.group(user, cell, weight) for user, weight in pairs)
+            weight = np.array([float(f"{x:.6g}") for x in part.tolist()])
+            groups: Sequence[UserGroup] = self._believed.groups(own, cell, weight)
             if len(groups) > MAX_USERS:
                 samples = [(g.weight, g.signal_dbm, g.neighbours) for g in groups]
                 groups = group_samples(samples, float(np.median([g.floor_dbm for g in groups])))

@@ -1,5 +1,6 @@
 """Cells that are not quite what the controller takes them for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from controller.protocol.report import UserGroup
 from sim_bts.scenario.config import Scenario
 from sim_bts.topology import Topology
 
-Users = tuple[tuple[UserGroup, ...], ...]
+Users = tuple[Sequence[UserGroup], ...]
 """Each cell's user groups."""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller.model.compiled import Floats, Ints
 from controller.model.network import Network
 from controller.model.reading import owners, starts
-from controller.protocol.report import UserGroup
+from controller.protocol.groups import PackedGroups, UserGroup
 from sim_bts.engine.state import NONE
 
 _NO_SIGNAL = 1e30
@@ -49,13 +49,17 @@ class Hearing:
         new.heard[users], new.level_dbm[users], new.floor_dbm[users] = heard, level_dbm, floor_dbm
         return new
 
-    def group(self, user: int, cell: int, weight: float) -> UserGroup:
-        """As this cell reports the user."""
-        row = zip(self.heard[user].tolist(), self.level_dbm[user].tolist(), strict=True)
-        others = {self.names[other]: dbm for other, dbm in row if other != NONE}
-        signal_dbm, floor_dbm = others.pop(self.names[cell]), float(self.floor_dbm[user])
-        return UserGroup(
-            weight=weight, signal_dbm=signal_dbm, floor_dbm=floor_dbm, neighbours=others
+    def groups(self, users: Ints, cell: int, weight: Floats) -> PackedGroups:
+        """As this cell reports these users."""
+        heard, level_dbm = self.heard[users], self.level_dbm[users]
+        linked = (heard != cell) & (heard != NONE)
+        named, link_name = np.unique(heard[linked], return_inverse=True)
+        return PackedGroups(
+            tuple(self.names[other] for other in named.tolist()),
+            np.column_stack([weight, level_dbm[heard == cell], self.floor_dbm[users]]).tobytes(),
+            linked.sum(axis=1, dtype=np.int32).tobytes(),
+            link_name.astype(np.int32).tobytes(),
+            level_dbm[linked].tobytes(),
         )
 
     def network(self, first: Network, serving: Ints, weight: Floats) -> tuple[Network, Ints]:
