@@ -1,6 +1,5 @@
 """A city of full-size reports with no broker: each step's time, growth, and what merging costs."""
 
-import gc
 import multiprocessing
 import os
 import time
@@ -19,6 +18,7 @@ from controller.control.offline import OfflineLoop
 from controller.control.planner import Planner
 from controller.model import merging
 from controller.model.quick_report import compile_scanner, parse_report
+from controller.service.daemon import calm_collector
 
 
 class _TimedSolver(Solver):
@@ -37,7 +37,7 @@ _loops: list[OfflineLoop] = []  # the controller's, in a process of its own
 def _start(period_s: float) -> None:
     compile_scanner()
     compile_kernels()
-    gc.freeze()  # as the daemon does
+    calm_collector()
     _loops.append(OfflineLoop(replace(SETUP, period_s=period_s)))
     _loops[0].planner = Planner(_TimedSolver())
 

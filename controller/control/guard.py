@@ -268,11 +268,11 @@ def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
     for cell, demand in situation.demands.items():
         forecast, weight = score.cells[cell], situation.setup.settings.weights.get(cell, 1.0)
         load = _HOPELESS if forecast.load is None else min(forecast.load, _HOPELESS)
-        queue, slope = queue_length(load), 1 / (1 - min(load, FULL)) ** 2
         if load < FULL and forecast.delay_s is not None:
-            queue = forecast.delay_s * demand.packets_per_s(forecast)
-        total += weight * queue
-        slopes.append(weight * slope * load)
+            total += weight * forecast.delay_s * demand.packets_per_s(forecast)
+        else:
+            total += weight * queue_length(load)
+        slopes.append(weight * load / (1 - min(load, FULL)) ** 2)
     return total, [slope / total for slope in slopes]
 
 

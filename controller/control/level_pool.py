@@ -1,6 +1,7 @@
 """Several reports' levels as one weighted set of groups."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ _FADED = 1e-4
 _LEAST_SINR = 0.1
 _LOG_AIRTIME_A_DB = 0.05  # roughly; it puts both kinds of summary on one scale
 _MOST_DBM = 300.0
+_DB = 10 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,10 @@ class Pool:
         used = weight > 0
         return cls(columns, False, weight[used] / weight.sum(), level_db[used], heard[used])
 
+    @cached_property
+    def _mattering_db(self) -> Floats:
+        return _mattering(self.level_db, self.heard)
+
     def summary(self) -> Floats:
         """`[kind, column]`: a few figures that move when the levels do, whatever the groups' order.
 
@@ -71,12 +77,12 @@ class Pool:
         beside each alone. The other is each mean level. Column 0 fits a neighbour that none hears.
         """
         if self.is_table:
-            return np.asarray(-self.level_db * np.log(10) / 10)
-        relative = self.heard * 10 ** ((self.level_db - self.level_db[:, _SIGNAL, None]) / 10)
+            return np.asarray(-self.level_db / _DB)
+        relative = self.heard * np.exp((self.level_db - self.level_db[:, _SIGNAL, None]) / _DB)
         relative[:, _SIGNAL] = relative[:, _NEIGHBOURS:].sum(axis=1)
         relative[:, _SIGNAL:] += relative[:, _FLOOR, None]
         airtime = self.weight @ (1 / np.log1p(np.maximum(1 / relative, _LEAST_SINR)))
-        mean_db = self.weight @ _mattering(self.level_db, self.heard)
+        mean_db = self.weight @ self._mattering_db
         mean_db[_FLOOR] = mean_db[_SIGNAL] - _MATTERS_DB
         return np.array([np.log(airtime), _LOG_AIRTIME_A_DB * mean_db])
 
@@ -86,12 +92,12 @@ class Pool:
         Where there is no room for a far group, it or the nearest stands for both, by lot. Their
         mean would be neither, and the pool would lose the edge users who take most of the time.
         """
-        wider = ((0, 0), (0, sample.heard.shape[1] - self.heard.shape[1]))
-        level_db, heard = np.pad(self.level_db, wider), np.pad(self.heard, wider)
         known, count = len(self.weight), len(sample.weight)
+        unheard = np.zeros((known, sample.heard.shape[1] - self.heard.shape[1]))
+        level_db, heard = np.hstack([self.level_db, unheard]), np.hstack([self.heard, unheard])
         target, far = np.zeros(count, np.int64), np.zeros(0, np.int64)
         if not self.is_table:
-            old, new = _mattering(level_db, heard), _mattering(sample.level_db, sample.heard)
+            old, new = _mattering(level_db, heard), sample._mattering_db
             squares = (old**2).sum(axis=1) - 2 * new @ old.T + (new**2).sum(axis=1)[:, None]
             target = squares.argmin(axis=1)
             far = np.flatnonzero(squares.min(axis=1) > _NEAR_DB**2 * sample.heard.sum(axis=1))
@@ -109,8 +115,9 @@ class Pool:
         kept = (weight > _FADED / len(mix)) & mix.any(axis=1)
         mix, weight = mix[kept] / mix[kept].sum(axis=1, keepdims=True), weight[kept]
         heard, level_db = np.vstack([heard, sample.heard]), np.vstack([level_db, sample.level_db])
-        level_db = mix @ (heard * level_db) / np.maximum(mix @ heard, 1e-300)
-        return Pool(sample.columns, self.is_table, weight / weight.sum(), level_db, mix @ heard)
+        level_db, heard = mix @ (heard * level_db), mix @ heard
+        level_db /= np.maximum(heard, 1e-300)
+        return Pool(sample.columns, self.is_table, weight / weight.sum(), level_db, heard)
 
     def as_levels_of(self, report: Report) -> Report:
         """The report with these levels. A neighbour that is heard at times has its mean power."""
@@ -129,7 +136,7 @@ class Pool:
 
 
 def _mean_power_db(level_db: Floats, heard: Floats) -> Floats:
-    return np.where(heard > 0, level_db + 10 * np.log10(np.maximum(heard, 1e-30)), -_MOST_DBM)
+    return np.where(heard > 0, level_db + _DB * np.log(np.maximum(heard, 1e-30)), -_MOST_DBM)
 
 
 def _mattering(level_db: Floats, heard: Floats) -> Floats:

@@ -10,6 +10,7 @@ have not shown themselves noisy are taken at their word.
 """
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from controller.model.compiled import Floats
 from controller.protocol.report import Report
 
 _FIELDS = ("users", "efficiency", "per_user", "power_offset_db")
+_radio = attrgetter(*_FIELDS)
 _MEMORY = 16  # reports
 _NOISY_AFTER = 2  # changes among those
 _LEAST_NOISE = 0.003
@@ -140,7 +142,3 @@ def _widened(known: Floats | None, columns: int) -> Floats:
 
 def _reference(report: Report) -> tuple[object, ...]:
     return report.per_user, report.power_offset_db
-
-
-def _radio(report: Report) -> tuple[object, ...]:
-    return tuple(getattr(report, name) for name in _FIELDS)

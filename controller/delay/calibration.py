@@ -49,7 +49,7 @@ class Airtime(NamedTuple):
         return math.sqrt(scatter)
 
     def with_(self, later: "Airtime", kept: float = 1.0) -> "Airtime":
-        return Airtime(*(kept * old + new for old, new in zip(self, later, strict=True)))
+        return Airtime._make([kept * old + new for old, new in zip(self, later, strict=True)])
 
 
 def airtimes(

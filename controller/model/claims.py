@@ -31,10 +31,11 @@ def within_reason(levels: Links, mute: Bools, leeway_db: float) -> tuple[Links, 
     source, leeway = levels.link_cell, 10 ** (leeway_db / 10)
     part = np.log2(1 + without_tables(levels).link_gain / leeway) * levels.weight[group]
     part *= ~mute[source]
-    suspects = np.flatnonzero(np.bincount(victim, part, cells) > _MOST_UNBORNE)
-    if not len(suspects):
+    suspect = np.bincount(victim, part, cells) > _MOST_UNBORNE
+    if not len(suspects := np.flatnonzero(suspect)):
         return levels, suspects
-    claims = sparse.csr_array((part, (victim, source)), (cells, cells))
+    near = suspect[victim] | suspect[source]
+    claims = sparse.csr_array((part[near], (victim[near], source[near])), (cells, cells))
     borne = _BORNE_OUT * claims.T.tocsr()
     unborne = (claims - borne)[suspects].maximum(0)
     doubted = suspects[unborne.sum(axis=1) - unborne.max(axis=1).toarray().ravel() > _MOST_UNBORNE]

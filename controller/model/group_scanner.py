@@ -93,12 +93,12 @@ def _same(one: Bytes, first: int, last: int, other: Bytes, start: int, end: int)
 @partial(kernel, nogil=False)  # it is done sooner than the GIL would come back
 def scan(
     text: Bytes, at: int, most_groups: int, most_links: int
-) -> tuple[int, Floats, Shorts, Shorts, Ints, Ints]:
-    """The list of groups that starts here. Ranges of numbers are the caller's to check.
+) -> tuple[int, Floats, Shorts, Shorts, Bytes, Ints]:
+    """The list of groups that starts here. Ranges of numbers are left to `in_range`.
 
     Gives its end; three numbers a group and, past room for all groups, the links' levels; each
-    group's count of links; each link's name; each name's span; and for each number that was too
-    long to work out, its index and span.
+    group's count of links; each link's name; the names, with a space after each; and for each
+    number that was too long to work out, its index and span.
     """
     room = len(text) // 6 + 1  # a key and its number take at least so many bytes
     numbers, long = np.empty(3 * most_groups + room), np.empty((room, 3), np.int64)
@@ -157,4 +157,21 @@ def scan(
             break
         at = _past(text, _past(text, at, _COMMA), _OPEN)
     numbers = numbers[: 3 * most_groups + links]
-    return at, numbers, counts[:groups], link_name[:links], spans[:names], long[:longs]
+    joined, length = np.empty(names * (_LONGEST_ID + 1), np.uint8), 0
+    for name in range(names if at else 0):
+        for place in range(spans[name, 0], spans[name, 1]):
+            joined[length], length = text[place], length + 1
+        joined[length], length = _SPACE, length + 1
+    return at, numbers, counts[:groups], link_name[:links], joined[:length], long[:longs]
+
+
+@partial(kernel, nogil=False)
+def in_range(own: Floats, link_dbm: Floats, most_dbm: float, most_weight: float) -> bool:
+    """Whether `scan`'s numbers are all allowed, and some weight is above 0."""
+    fine, weighty = True, False
+    for k in range(0, len(own), 3):
+        fine &= 0 <= own[k] <= most_weight and max(abs(own[k + 1]), abs(own[k + 2])) <= most_dbm
+        weighty |= own[k] > 0
+    for k in range(len(link_dbm)):
+        fine &= abs(link_dbm[k]) <= most_dbm
+    return fine and weighty

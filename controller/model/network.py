@@ -114,6 +114,7 @@ class Network:
         named[self.links.link_cell[is_table[self.link_victim]]] = True
         return named
 
+    @cached_property
     def coupling(self) -> sparse.csr_array:
         """`[victim, source]`: the part of a cell's noise and interference that another causes."""
         links, cells = self.links, len(self)

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 
-from controller.model.group_scanner import scan
+from controller.model.group_scanner import in_range, scan
 from controller.protocol.groups import MOST_DBM, MOST_WEIGHT, PackedGroups
 from controller.protocol.limits import MAX_MESSAGE_BYTES, MAX_NEIGHBOURS, MAX_USERS
 from controller.protocol.parse import MessageError, parse
@@ -27,22 +27,20 @@ def parse_report(payload: bytes, max_bytes: int = MAX_MESSAGE_BYTES) -> Report:
 
 
 def compile_scanner() -> None:
-    _if_plain(b'"users":')
+    _if_plain(b'"users":' + _STAND_IN)
 
 
 def _if_plain(payload: bytes) -> Report | None:
     if not (key := _USERS.search(payload)):
         return None
     text = np.frombuffer(payload, np.uint8)
-    end, numbers, counts, link_name, spans, long = scan(text, key.end(), MAX_USERS, MAX_NEIGHBOURS)
+    end, numbers, counts, link_name, named, long = scan(text, key.end(), MAX_USERS, MAX_NEIGHBOURS)
     if not end:
         return None
     if len(long):
         numbers[long[:, 0]] = [float(payload[first:last]) for first, last in long[:, 1:].tolist()]
     own, link_dbm = numbers[: 3 * len(counts)], numbers[3 * MAX_USERS :]
-    weight = own[::3].tolist()
-    loudest = max(np.abs(own.reshape(-1, 3)[:, 1:]).max(), np.abs(link_dbm).max(initial=0))
-    if loudest > MOST_DBM or min(weight) < 0 or not 0 < max(weight) <= MOST_WEIGHT:
+    if not in_range(own, link_dbm, MOST_DBM, MOST_WEIGHT):
         return None
     # With no escapes, and in UTF-8, a report that has users has them under this very key.
     rest = payload[: key.end()] + _STAND_IN + payload[end:]
@@ -52,6 +50,6 @@ def _if_plain(payload: bytes) -> Report | None:
         report = parse(Report, rest, len(rest))
     except MessageError:
         return None
-    names = tuple([sys.intern(payload[first:last].decode()) for first, last in spans.tolist()])
+    names = tuple(map(sys.intern, named.tobytes().decode().split()))
     users = PackedGroups(names, *(a.tobytes() for a in (own, counts, link_name, link_dbm)))
     return report.model_copy(update={"users": users}) if report.users else None

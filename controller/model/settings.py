@@ -108,9 +108,11 @@ class Settings:
         return self.pinned.get(cell) or self._unforbidden(cell, carrier)
 
     def _unforbidden(self, cell: str, carrier: Carrier) -> str:
-        forbidden = set(self.forbidden.get(cell, ()))
-        mask = "".join("10"[block in forbidden] for block in range(carrier.blocks or 1))
-        if self.contiguous and forbidden and "1" in mask:
+        forbidden, blocks = set(self.forbidden.get(cell, ())), carrier.blocks or 1
+        if not forbidden:
+            return "1" * blocks
+        mask = "".join("10"[block in forbidden] for block in range(blocks))
+        if self.contiguous and "1" in mask:
             spans = (run.span() for run in re.finditer("1+", mask))
             ranges = (("0" * first + mask[first:end]).ljust(len(mask), "0") for first, end in spans)
             mask = max(ranges, key=carrier.share)

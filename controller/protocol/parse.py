@@ -11,6 +11,9 @@ from controller.protocol.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 M = TypeVar("M", bound=BaseModel)
 Refusal = Literal["too_large", "not_json", "too_deep", "unknown_version", "invalid"]
 
+_NESTING = (dict, list)
+_TOO_DEEP = f"nested too deeply; use at most {MAX_NESTING} levels"
+
 
 class MessageError(InputError):
     """A message that is refused. `reason` is one of a few fixed words, fit for a metric label."""
@@ -42,13 +45,12 @@ def validate(kind: type[M], data: object) -> M:
 
 
 def _decode(payload: bytes | str) -> object:
-    too_deep = MessageError("too_deep", f"nested too deeply; use at most {MAX_NESTING} levels")
     try:
         data = json.loads(payload, object_pairs_hook=_without_repeats)
     except MessageError:
         raise
     except RecursionError:
-        raise too_deep from None
+        raise MessageError("too_deep", _TOO_DEEP) from None
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         found = error.doc[error.pos : error.pos + 20]
@@ -58,13 +60,13 @@ def _decode(payload: bytes | str) -> object:
         raise MessageError("not_json", f"byte {error.start}: not text; send UTF-8") from None
     except ValueError:
         raise MessageError("not_json", "a number has thousands of digits; shorten it") from None
-    level = [data] if isinstance(data, dict | list) else []
+    level = [data] if isinstance(data, _NESTING) else []
     for _ in range(MAX_NESTING):
         inner = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+        level = [item for items in inner for item in items if isinstance(item, _NESTING)]
         if not level:
             return data
-    raise too_deep
+    raise MessageError("too_deep", _TOO_DEEP)
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -153,9 +153,9 @@ class BrokerClient:
         await session.subscribe(topics.controller)
         # At QoS 1 Mosquitto hands over only about 1,020 retained messages, and drops the rest.
         # In a clean session QoS 0 promises as much: both end with the connection.
-        for topic in (topics.plan, topics.cell(ANY_CELL, "plan"), topics.cell(ANY_CELL, "state")):
-            await session.subscribe(topic, qos=0)
-        await session.subscribe(topics.cell(ANY_CELL, "report"))
+        await session.subscribe(topics.plan, qos=0)
+        for kind in ("plan", "state", "report"):
+            await session.subscribe(topics.cell(ANY_CELL, kind), qos=0)
         # MQTT marks no end of the retained messages. Mosquitto has sent them before that answer.
         heard = -1
         while heard != self._retained_heard:

@@ -1,7 +1,7 @@
 """The period loop, which ties the parts together.
 
-A report's way is: `BrokerClient` -> `Intake` -> `Inbox`; then once a period `Planner`, on a thread;
-then `RetainedPlans` -> `BrokerClient`. Messages, HTTP and the lease go on while the planner thinks.
+A report's way is: `BrokerClient` -> `Batch` -> `Intake` -> `Inbox`; once a period `Planner`, on a
+thread; then `RetainedPlans` -> `BrokerClient`. Messages, HTTP and the lease go on meanwhile.
 There is never more than one decision under way; one that is late is waited for in the next period.
 """
 
@@ -10,6 +10,7 @@ import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from controller.control.decision import Decision
@@ -18,6 +19,7 @@ from controller.protocol.errors import InputError
 from controller.protocol.report import Report
 from controller.runtime.logs import get_logger
 from controller.runtime.mqtt import Incoming
+from controller.service.batch import Batch
 from controller.service.broker_client import BrokerClient
 from controller.service.clock import Clock, SystemClock
 from controller.service.config import Config
@@ -35,6 +37,7 @@ _SOLVER_PART = 0.5  # of a period; the rest is for scoring, publishing and a mar
 _NEWCOMERS_QUIET_S = 0.3
 _LEAST_STALL_S = 5.0
 _LONGEST_RECONNECT_S = 5.0
+_YOUNG_OBJECTS = 10_000
 _CENTURY_MS = 100 * 365 * 86_400_000  # enough for a clock that starts in 1970
 
 _log = get_logger("period")
@@ -70,6 +73,7 @@ class Daemon:
         self._intake = Intake(
             self._inbox, config.limits, self.monitor, self._on_report, self._most_plan_id
         )
+        self._batch = Batch()
         self._writer = RecordingWriter(config.recording, self._clock.now())
         self._client = self._new_client()
         self._listening = self._active = self._failing = False
@@ -101,6 +105,7 @@ class Daemon:
                     self._early.clear()
                     await self._period(planner)
         finally:
+            self._batch.flush()
             await self._writer.close()
             await self._web.stop()
 
@@ -129,6 +134,7 @@ class Daemon:
 
     async def _period(self, planner: "Planner") -> None:
         began_s = time.monotonic()
+        self._batch.flush()
         if self._job is None:
             await self._apply_reload()
             self._job = self._start(planner)
@@ -282,7 +288,10 @@ class Daemon:
         self._active = client.active
 
     def _on_cell_message(self, cell: str, kind: str, message: Incoming) -> None:
-        self._intake.take(cell, kind, message, self._clock.now())
+        take = partial(self._intake.take, cell, kind, message, self._clock.now())
+        self._batch.add(message.topic, take)
+        if not self._clock.real_time:
+            self._batch.flush()
 
     def _on_report(self, report: Report, now_s: float) -> None:
         self.reports_accepted += 1
@@ -309,10 +318,16 @@ def _quick_reader() -> Callable[[bytes], Report]:
     return parse_report
 
 
+def calm_collector() -> None:
+    """Spare it all that numba has made, and a city's many objects that last only a period."""
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+
+
 def _new_planner() -> "Planner":
     from controller.allocation.solver import Solver, compile_kernels
     from controller.control.planner import Planner
 
     compile_kernels()
-    gc.freeze()  # or each full collection goes through all that numba has made
+    calm_collector()
     return Planner(Solver())

@@ -116,4 +116,4 @@ def _far_apart(old: Problem, new: Problem) -> bool:
     if limits.any(axis=0).mean() >= _MOST_NEW_LIMITS:
         return True
     moved = not same_levels(old.network.links, new.network.links)
-    return moved and drifted(old.network.coupling(), new.network.coupling())
+    return moved and drifted(old.network.coupling, new.network.coupling)

@@ -39,7 +39,7 @@ class Clusters:
 
     @classmethod
     def of(cls, network: Network, tree_room: int) -> Self:
-        coupling = network.coupling()
+        coupling = network.coupling
         members = [_with_halo(core, coupling) for core in _cores(coupling)]
         inside = [(coupling[m][:, m].sum(axis=1) + 1e-3) ** _INSIDE_POWER for m in members]
         whole = np.bincount(np.concatenate(members), np.concatenate(inside))

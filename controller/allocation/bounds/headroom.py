@@ -47,7 +47,7 @@ class RoomiestMasks:
         large = len(network.links.link_cell) > _MOST_BRIEF_LINKS
         local = large and network.per_user.any() and problem.has_traffic.sum() > _AROUND_CELLS
         # In a local round the few tightest cells are overloaded, so that all of them bid high.
-        coupling, rank = (network.coupling(), _OVERLOADED_CELLS) if local else (None, 0)
+        coupling, rank = (network.coupling, _OVERLOADED_CELLS) if local else (None, 0)
         on, best = max(found, key=lambda one: np.sort(one[1])[rank])
         if np.sort(best)[rank] == 0 and network.per_user.any():
             on = annealer.descend(on, progress=progress)  # all bid alike, until each has a rate
