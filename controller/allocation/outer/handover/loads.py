@@ -94,7 +94,8 @@ class Loads:
         at = cells.settle(allocation, near.at if near else None, _TOLERANCE)
         return Point(chosen, at, float(self.weight * self._swell(at) @ queue_lengths(at.load)))
 
-    def prices(self, point: Point) -> Prices:
+    def prices(self, point: Point, stiffness: float = 1.0) -> Prices:
+        """With a `stiffness` below 1, the same prices rise as slowly as at that part of each load."""
         at, layout, cell = point.at, self.cells.layout, self.option_cell
         rate_bps = at.rates.group[self.place] * self.capacity_hz[cell]
         airtime = self.option_bps / rate_bps
@@ -113,7 +114,8 @@ class Loads:
         for _ in range(_PRICE_STEPS):
             passed_on = own + harm * (load < 1)
             harm = follows * np.bincount(layout.pair_source, slope * passed_on[victim], len(load))
-        return Prices(airtime, base, weight, harm)
+        weight = own * (1 - stiffness * np.minimum(load, FULL)) ** 2 / stiffness
+        return Prices(stiffness * airtime, stiffness * base, weight, harm / stiffness)
 
     def _swell(self, at: Settled) -> Floats:
         """Only neighbours that come and go make a queue swell."""

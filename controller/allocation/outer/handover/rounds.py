@@ -21,7 +21,7 @@ from controller.model.compiled import Floats
 from controller.model.network import Controls, Link
 from controller.model.reading import Measurements
 
-_MOST_TURNS = 3
+_MOST_TURNS = 4
 _HOT = 0.8  # of the highest load
 _SHIELDED_PARTS = (0.1, 0.0, 0.4)
 
@@ -61,7 +61,6 @@ class Rounds:
         return self.at(space.within(space.held_db, space.around(space.held_db)), None, progress)
 
     def best(self, kept: Joint, progress: Progress) -> Joint:
-        space = self.space
         tried = {kept.offsets_db.tobytes(): kept}
 
         def attempt(offsets_db: Floats, near: Joint) -> Joint:
@@ -76,9 +75,8 @@ class Rounds:
             if progress() >= 1:
                 break
             search = self._search(best, best.masked.allocation, portion(progress, 0.4))
-            found = search.descended(best.offsets_db, space.around(best.offsets_db))
-            before, best = best, attempt(search.polished(found).offsets_db, best)
-            if best is before:
+            before, attempts = best, (attempt(db, best) for db in search.proposals(best.offsets_db))
+            if (best := next((one for one in attempts if one is not before), before)) is before:
                 break
         return best
 
@@ -96,13 +94,16 @@ class Rounds:
         grid, load = kept.masked.problem.grid, np.minimum(kept.masked.found.as_sent.load, 1)
         widest = Allocation(grid.widest_masks(), grid.width).merged()
         both = np.r_[widest.active, widest.active & (load < _HOT * load.max())]
-        for part in (0.0,) if self.space.settings.scheme == "full-reuse" else _SHIELDED_PARTS:
+        for part in _SHIELDED_PARTS if self.space.with_masks else (0.0,):
             if progress() >= 1:
                 return
             allocation = Allocation(both, np.outer([1 - part, part], widest.share).ravel()).merged()
             search = self._search(kept, allocation, portion(progress, 0.3))
             found = search.afresh()
-            yield (found if part else search.polished(found)).offsets_db
+            if not part:
+                polished = map(search.polished, (found, *search.lopsided()))
+                found = min(polished, key=lambda one: one.cost)
+            yield found.offsets_db
 
     def _search(self, joint: Joint, allocation: Allocation, progress: Progress) -> Search:
         """At the joint's powers. Options' rates are laid out once for each set of those."""

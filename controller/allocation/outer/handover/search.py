@@ -28,6 +28,8 @@ RENT = 0.005
 _MOST_ROUNDS = 5
 _MOST_POLISHED_OPTIONS = 3000
 _MOST_POLISHES = 4
+_FEW_CELLS, _LOPSIDED_STARTS = 8, 4
+_BOLDER = ((0.8, np.inf), (0.8, 2), (0.5, 2), (0.5, 1))  # stiffness, and the most steps
 
 Window = tuple[Floats, Floats]
 """Each cell's least and greatest offset."""
@@ -51,6 +53,10 @@ class Space:
     @property
     def span_db(self) -> float:
         return on_grid(self.settings.max_handover_offset_db)
+
+    @property
+    def with_masks(self) -> bool:
+        return self.settings.scheme != "full-reuse"
 
     @property
     def step_db(self) -> float:
@@ -146,16 +152,25 @@ class Search:
                 found.append(self.descended(space.least_db, window))
         return min(found, key=lambda one: one.cost)
 
+    def lopsided(self) -> list[Found]:
+        """Among a few cells, the best from each alone at the top or the bottom.
+
+        A cell that loses all its users stops interfering, which no small move shows.
+        """
+        space, cells, found = self.space, len(self.space.held_db), dict[bytes, Found]()
+        for alone in np.eye(cells) if cells <= _FEW_CELLS else ():
+            for start_db in (space.span_db * alone, -space.span_db * alone):
+                if self.progress() < 1:
+                    one = self.descended(start_db, space.around(start_db))
+                    found.setdefault(one.point.chosen.tobytes(), one)
+        return sorted(found.values(), key=lambda one: one.cost)[:_LOPSIDED_STARTS]
+
     def descended(self, start_db: Floats, window: Window) -> Found:
         """Airtimes move with the loads, so a proposal that fails is made again in smaller steps."""
         best, reach_db = self._judged(self.space.within(start_db, window)), np.inf
         for _ in range(_MOST_ROUNDS):
-            at_db = best.offsets_db
-            low_db, high_db = np.clip(window, at_db - reach_db, at_db + reach_db)
-            rent = self._rent_a_db(best.point)
-            allowed = Range(low_db, high_db, self.space.step_db, self.space.held_db, rent)
-            proposed_db = descend(self.space.ground, self.loads.prices(best.point), allowed, at_db)
-            if np.array_equal(proposed_db, at_db):
+            proposed_db = self._proposed(best, window, reach_db)
+            if np.array_equal(proposed_db, best.offsets_db):
                 break
             if (tried := self._judged(proposed_db, best.point)).cost < best.cost:
                 best = tried
@@ -167,12 +182,23 @@ class Search:
                 break
         return best
 
+    def proposals(self, start_db: Floats) -> Iterator[Floats]:
+        """The best for these masks. Then bolder ones, since new masks would spread any new load."""
+        space, window = self.space, self.space.around(start_db)
+        yield self.polished(self.descended(start_db, window)).offsets_db
+        start = self._judged(space.within(start_db, window))
+        for stiffness, steps in _BOLDER if space.with_masks else ():
+            yield self._proposed(start, window, steps * space.step_db, stiffness)
+
     def polished(self, best: Found) -> Found:
-        """In a small network one user's own load matters, so moves are tried in the whole model."""
+        """In a small network one user's own load matters, so moves are tried in the whole model.
+
+        Among more than a few cells that is in vain if masks can move: new ones gain more.
+        """
         space = self.space
-        for _ in range(
-            _MOST_POLISHES * (len(space.borders.options.cell) <= _MOST_POLISHED_OPTIONS)
-        ):
+        pays = len(space.held_db) <= _FEW_CELLS or not space.with_masks
+        pays &= len(space.borders.options.cell) <= _MOST_POLISHED_OPTIONS
+        for _ in range(_MOST_POLISHES * pays):
             before = best
             for cells in space.movers(best.offsets_db):
                 if self.progress() >= 1:
@@ -184,6 +210,12 @@ class Search:
             if best is before:
                 break
         return best
+
+    def _proposed(self, at: Found, window: Window, reach_db: float, stiffness: float = 1) -> Floats:
+        space, at_db = self.space, at.offsets_db
+        low_db, high_db = np.clip(window, at_db - reach_db, at_db + reach_db)
+        allowed = Range(low_db, high_db, space.step_db, space.held_db, self._rent_a_db(at.point))
+        return descend(space.ground, self.loads.prices(at.point, stiffness), allowed, at_db)
 
     def _judged(self, offsets_db: Floats, near: Point | None = None) -> Found:
         borders = self.space.borders
