@@ -178,7 +178,7 @@ def choose(
     if guarded and not undoing and differing(tunings, situation.full_reuse):
         over_plain = harm.gain(solver, situation, situation.full_reuse, tunings)
         expected = expected or over_plain
-        if not harm.outweighs(over_plain, situation):
+        if not harm.outweighs(solver, situation, tunings, over_plain):
             tunings, veto, expected = situation.full_reuse, "unsure", over_plain
             score = situation.forecast(solver, tunings)
 

@@ -15,11 +15,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from controller.allocation.outer.handover.descent import FULL, queue_length
+from controller.control.contrast import factors_either_side
 from controller.control.demand import Demand
 from controller.control.knowledge import Knowledge, pooled
 from controller.control.situation import Situation, Tunings, differing
-from controller.delay.calibration import Airtime, factors
+from controller.delay.calibration import Airtime
+from controller.delay.cost import queue_length
 
 if TYPE_CHECKING:
     from controller.allocation.solver import Score, Solver
@@ -28,6 +29,7 @@ MODEL_ERROR = 0.05
 """Smaller predicted gains are no larger than their own error. See `benchmarks/delay_model.py`."""
 
 _UNMEASURED_ERROR = 0.1  # of the load of a cell that gives no utilisation
+_FULL = 0.95  # beyond this load a queue is still growing when the next plan comes
 _HOPELESS = 10.0
 _LOOKS = (1, 2, 3, 4, 6, 8)  # periods after a change; then every dozen
 _LOOK_EVERY, _YOUNG, _OLD = 12, 6, 24
@@ -149,8 +151,9 @@ class Guard:
         earlier = self.against_full_reuse if trial.tunings else None
         guard = replace(self, against_full_reuse=earlier, against_last=None)
         # If the model of that time now says so too, traffic has moved and it did not err.
+        # Of a change that passed its first checks, it is enough that it sees no sure gain now.
         foreseen = _modelled_harm(solver, situation, replace(trial, since=trial.before), 0.0)
-        if foreseen <= MODEL_ERROR:
+        if foreseen <= (MODEL_ERROR if trial.periods <= _LOOKS[-1] else -MODEL_ERROR):
             period_s = situation.setup.period_s
             failures = self.failures * (now_s < self.hold_until_s + _FORGIVEN_AFTER * period_s)
             hold_off_s = period_s * _hold_off_periods(trial, harm, failures)
@@ -208,10 +211,14 @@ def load_error(demand: Demand) -> float:
     return _UNMEASURED_ERROR if demand.load_error is None else demand.load_error
 
 
-def outweighs(over_full_reuse: Gain, situation: Situation) -> bool:
-    """Whether to be off full reuse. Having left it, any gain will do, or masks would flap."""
+def outweighs(solver: "Solver", situation: Situation, new: Tunings, over_full_reuse: Gain) -> bool:
+    """Whether to be off full reuse. Having left it, any gain will do, or masks would flap.
+
+    That includes one in the solver's own cost, which gives more weight to an overloaded cell.
+    """
     if not at_full_reuse(situation):
-        return over_full_reuse.value > 0
+        plain, ours = (situation.forecast(solver, one) for one in (situation.full_reuse, new))
+        return over_full_reuse.value > 0 or (plain.delay_s is None and ours.cost < plain.cost)
     # A change is checked against what was measured before it, so that must not be too little.
     early = any(0 < d.reports_counted < _BASELINE_REPORTS for d in situation.demands.values())
     return over_full_reuse.value > over_full_reuse.error + early * _URGENT_GAIN
@@ -229,15 +236,10 @@ def _harm(solver: "Solver", situation: Situation, trial: Trial, doubt: float) ->
 
 
 def _modelled_harm(solver: "Solver", situation: Situation, trial: Trial, doubt: float) -> float:
-    known = trial.cells
-
-    def packets(under: Tunings, seen: Mapping[str, Airtime], errors: float) -> float:
-        found = factors({cell: seen[cell] for cell in known})
-        moved = {cell: found[cell] * math.exp(errors * seen[cell].error) for cell in known}
-        return _queues(situation, situation.forecast(solver, under, moved))[0]
-
-    then = packets(trial.earlier(situation), trial.before, -doubt)
-    return math.log(packets(situation.held, trial.since, doubt) / then)
+    before, since = factors_either_side(trial.before, trial.since, doubt)
+    then = _queues(situation, situation.forecast(solver, trial.earlier(situation), before))[0]
+    now = _queues(situation, situation.forecast(solver, situation.held, since))[0]
+    return math.log(now / then)
 
 
 def _measured_harm(situation: Situation, trial: Trial, doubt: float) -> float:
@@ -255,10 +257,9 @@ def _measured_harm(situation: Situation, trial: Trial, doubt: float) -> float:
     now = then = 1e-9
     for cell, before, since, load in loads:
         weight = situation.setup.settings.weights.get(cell, 1.0)
-        now += weight * queue_length(
-            since.measured_s / since.span_s * math.exp(-doubt * since.error)
-        )
-        then += weight * queue_length(load * growth**_CLIFF * math.exp(doubt * before.error))
+        busy = since.measured_s / since.span_s
+        now += weight * queue_length(busy * math.exp(-doubt * since.error), _FULL)
+        then += weight * queue_length(load * growth**_CLIFF * math.exp(doubt * before.error), _FULL)
     return math.log(now / then)
 
 
@@ -268,11 +269,11 @@ def _queues(situation: Situation, score: "Score") -> tuple[float, list[float]]:
     for cell, demand in situation.demands.items():
         forecast, weight = score.cells[cell], situation.setup.settings.weights.get(cell, 1.0)
         load = _HOPELESS if forecast.load is None else min(forecast.load, _HOPELESS)
-        if load < FULL and forecast.delay_s is not None:
+        if load < _FULL and forecast.delay_s is not None:
             total += weight * forecast.delay_s * demand.packets_per_s(forecast)
         else:
-            total += weight * queue_length(load)
-        slopes.append(weight * load / (1 - min(load, FULL)) ** 2)
+            total += weight * queue_length(load, _FULL)
+        slopes.append(weight * load / (1 - min(load, _FULL)) ** 2)
     return total, [slope / total for slope in slopes]
 
 

@@ -18,6 +18,7 @@ from controller.protocol.plan import CellForecast
 from controller.protocol.report import Report
 
 _MEMORY_S = 60.0  # of airtime, so that a quiet spell forgets nothing
+_LEAST_PACKETS = 1500
 _WILD = 2.5  # no one report counts as further than this from a settled factor
 _SETTLED_REPORTS = 3
 _LOAD_REPORTS, _ERROR_REPORTS, _BACKLOG_REPORTS = 4, 12, 6
@@ -135,9 +136,7 @@ class Knowledge:
 
     def faded(self, kept: float) -> "Knowledge":
         """What the model gets wrong depends on the masks, so new ones call for new factors."""
-        return self.with_airtimes(
-            {c: old.with_(Airtime(), kept) for c, old in self.airtimes.items()}
-        )
+        return self.with_airtimes({c: _faded(old, kept) for c, old in self.airtimes.items()})
 
     def with_new_users(self, cells: Collection[str]) -> "Knowledge":
         """Handovers change who these cells serve, so their next levels are no noise to smooth."""
@@ -158,7 +157,12 @@ class Knowledge:
 
 def pooled(earlier: Airtime | None, latest: Airtime) -> Airtime:
     """Older airtime fades as new airtime comes."""
-    return (earlier or Airtime()).with_(latest, math.exp(-latest.measured_s / _MEMORY_S))
+    return _faded(earlier or Airtime(), math.exp(-latest.measured_s / _MEMORY_S)).with_(latest)
+
+
+def _faded(airtime: Airtime, kept: float) -> Airtime:
+    """A factor that rests on few packets is mostly noise, and masks would chase it."""
+    return airtime.times(max(kept, _LEAST_PACKETS / max(airtime.packets, _LEAST_PACKETS)))
 
 
 def _taken_in(

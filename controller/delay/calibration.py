@@ -8,6 +8,7 @@ MIMO rank, TDD, overhead and biased samples at once, and works for a saturated c
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,11 @@ class Airtime(NamedTuple):
         scatter = 1 / max(self.packets, 1.0) + _LEAST_SCATTER**2 / max(self.reports, 1.0)
         return math.sqrt(scatter)
 
-    def with_(self, later: "Airtime", kept: float = 1.0) -> "Airtime":
-        return Airtime._make([kept * old + new for old, new in zip(self, later, strict=True)])
+    def with_(self, later: "Airtime") -> "Airtime":
+        return Airtime._make(map(add, self, later))
+
+    def times(self, kept: float) -> "Airtime":
+        return Airtime._make([kept * figure for figure in self])
 
 
 def airtimes(

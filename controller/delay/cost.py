@@ -7,7 +7,7 @@ gets a proportionally fair part of the band and no more.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,6 +112,12 @@ def curvatures(cost: Cost, rate: Floats) -> Floats:
         else:
             result[i] = cost.weight[i] * (1 - knee) / (knee * r) ** 2
     return result
+
+
+def queue_length(load: Any, full: float) -> Any:
+    """M/M/1's mean length, going on in a straight line from the load that counts as `full`."""
+    within = np.minimum(load, full)
+    return within / (1 - within) + (load - within) / (1 - within) ** 2
 
 
 def queue_lengths(arrival_rate: Floats, rate: Floats) -> Floats:

@@ -203,6 +203,10 @@ class Moved(NamedTuple):
     bits_per_s: dict[tuple[str, str], float]
     """What has moved, by source and target."""
 
+    def is_like(self, other: "Moved") -> bool:
+        """Whether the same groups have gone to the same cells."""
+        return self.bits_per_s == other.bits_per_s and np.array_equal(self.origin, other.origin)
+
 
 def measured_offsets_db(measurements: Measurements) -> Floats:
     return np.array([report.handover_offset_db or 0.0 for report in measurements.reports])

@@ -113,7 +113,8 @@ def test_levels_shaken_by_1_db_seldom_retune_and_a_real_step_does(per_user):
     assert stepped[-1].delay_s == pytest.approx(exact.delay_s, rel=0.15)
 
 
-def test_masks_that_traffic_has_left_behind_do_not_hold_off_the_next_peak():
+@pytest.mark.parametrize("seed", [0, 3])
+def test_masks_that_traffic_has_left_behind_do_not_hold_off_the_next_peak(seed):
     scenario = {
         "duration_s": 650,
         "network": {"kind": "hall", "cells": 7, "places": 42},
@@ -122,7 +123,7 @@ def test_masks_that_traffic_has_left_behind_do_not_hold_off_the_next_peak():
         "controller": {"carrier": {"standard": "lte"}},
     }
     world = World.of(Scenario.model_validate(scenario))
-    decisions = [d for _, d in watched(Run(world, world.scenario.controller.setup(), 0))[1]]
+    decisions = [d for _, d in watched(Run(world, world.scenario.controller.setup(), seed))[1]]
     undone = next(decision for decision in decisions if decision.undone)
     assert "traffic has moved" in undone.reason and is_full_reuse(undone)
     later = decisions[decisions.index(undone) :]

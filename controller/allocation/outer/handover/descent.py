@@ -1,15 +1,17 @@
 """One cell's offset at a time, while every option's airtime stays as it is."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from controller.delay.cost import queue_length
+from controller.delay.on_off.model import KNEE
 from controller.model.association import Options
 from controller.model.compiled import Floats, Ints, inlined, kernel
 from controller.protocol.offsets import FINE_DB
 
-FULL = 0.95
-"""Beyond this load a queue is still growing when the next plan comes."""
+FULL = 1 - KNEE
+"""Beyond this load the cost is as steep as that of masks, so that both relieve the same cells."""
 BREACH = 1e12
 """The cost of a dB above a ceiling, which no gain makes up for."""
 
@@ -52,12 +54,6 @@ class Range(NamedTuple):
     held_db: Floats
     rent: float
     """For being away from 0. A change from `held_db` pays half as much."""
-
-
-def queue_length(load: Any) -> Any:
-    """M/M/1's mean length, going on in a straight line from where it is nearly full."""
-    within = np.minimum(load, FULL)
-    return within / (1 - within) + (load - within) / (1 - within) ** 2
 
 
 _queue_length = inlined(queue_length)
@@ -104,7 +100,8 @@ def descend(ground: Ground, prices: Prices, allowed: Range, start_db: Floats) ->
                 cost = allowed.rent * (abs(try_db) + abs(try_db - allowed.held_db[cell]) / 2)
                 for other in touched[:count]:
                     before, after = load[other], max(load[other] + shift[other], 0.0)
-                    cost += prices.weight[other] * (_queue_length(after) - _queue_length(before))
+                    longer = _queue_length(after, FULL) - _queue_length(before, FULL)
+                    cost += prices.weight[other] * longer
                     cost += prices.harm[other] * (min(after, 1.0) - min(before, 1.0))
                     shift[other] = 0.0
                 for k in range(ground.ceiling_start[cell], ground.ceiling_start[cell + 1]):

@@ -9,7 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from controller.allocation.outer.handover.descent import FULL, Prices, queue_length
+from controller.allocation.outer.handover.descent import FULL, Prices
+from controller.delay.cost import queue_length
 from controller.delay.on_off.fixed_point import Cells, Settled
 from controller.delay.on_off.layout import layout_of
 from controller.model.allocation import Allocation
@@ -95,7 +96,7 @@ class Loads:
         return Point(chosen, at, float(self.weight * self._swell(at) @ queue_lengths(at.load)))
 
     def prices(self, point: Point, stiffness: float = 1.0) -> Prices:
-        """With a `stiffness` below 1, the same prices rise as slowly as at that part of each load."""
+        """With a `stiffness` below 1, prices rise only as fast as at that part of each load."""
         at, layout, cell = point.at, self.cells.layout, self.option_cell
         rate_bps = at.rates.group[self.place] * self.capacity_hz[cell]
         airtime = self.option_bps / rate_bps
@@ -123,4 +124,4 @@ class Loads:
 
 
 def queue_lengths(load: Floats) -> Floats:
-    return np.asarray(queue_length(np.minimum(load, _HOPELESS)))
+    return np.asarray(queue_length(np.minimum(load, _HOPELESS), FULL))

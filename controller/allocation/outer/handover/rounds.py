@@ -45,7 +45,7 @@ class Rounds:
 
     def at(self, offsets_db: Floats, near: Joint | None, progress: Progress) -> Joint:
         space, moved = self.space, self.space.borders.moved(offsets_db)
-        if near and moved.bits_per_s == near.moved.bits_per_s:
+        if near and moved.is_like(near.moved):
             moved, masked = near.moved, near.masked
         else:
             masked = self.solve_masks(moved.measurements, near.masked if near else None, progress)
