@@ -37,12 +37,12 @@ _FEW = 64
 _MOST_UNCOVERED = 6
 _LEAST_SNR, _LEAST_SINR = 0.1, 0.01
 """Below these, with no neighbour on and with all, a sample is out of coverage."""
-_MOST_TRIED, _MOST_CANDIDATES = 4000, 400
+_MOST_TRIED, _MOST_CANDIDATES = 3000, 400
 _HEAVY_AMONG = 24
 """A sample is reported as it is if it has one part in so many of the mass."""
 _WEIGHT_COUNTS = 3.0
 """How much an error in the total weight counts, beside an error in one trial."""
-_MIXES_A_NEIGHBOUR, _MOST_MIXES = 20, 280
+_MIXES_A_NEIGHBOUR, _MOST_MIXES = 35, 560
 _LINKS = (
     (1.0, 0.0, math.inf),
     (2.0, 0.15, 5.55),

@@ -85,7 +85,7 @@ def levels_kept(before: Sequence[UserGroup], after: Sequence[UserGroup]) -> floa
 
 
 def run(quick: bool) -> list[Table]:
-    seeds = range(2000, 2001 if quick else 2010)  # the constants were tuned on seeds 0 to 5
+    seeds = range(3000, 3001 if quick else 3010)  # the constants were tuned on seeds 0 to 9
     rows = []
     for count, cells, bias_db in ((300, 6, 3), (1000, 16, 3), (1000, 16, 9), (10_000, 30, 3)):
         errors, sizes, spent_s = [], [], 0.0
