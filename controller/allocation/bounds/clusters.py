@@ -24,6 +24,7 @@ from controller.model.reading import runs_of
 from controller.model.subnetwork import Subnetwork
 
 _CORE_CELLS, _CLUSTER_CELLS = 12, 18
+_PER_USER_CLUSTER_CELLS = 16  # their search trees seldom serve twice
 _INSIDE_POWER = 4
 
 
@@ -40,7 +41,8 @@ class Clusters:
     @classmethod
     def of(cls, network: Network, tree_room: int) -> Self:
         coupling = network.coupling
-        members = [_with_halo(core, coupling) for core in _cores(coupling)]
+        size = _CLUSTER_CELLS if network.flows.one_a_cell else _PER_USER_CLUSTER_CELLS
+        members = [_with_halo(core, coupling, size) for core in _cores(coupling)]
         inside = [(coupling[m][:, m].sum(axis=1) + 1e-3) ** _INSIDE_POWER for m in members]
         whole = np.bincount(np.concatenate(members), np.concatenate(inside))
         parts = [part / whole[m] for part, m in zip(inside, members, strict=True)]
@@ -94,10 +96,10 @@ def _cores(coupling: sparse.csr_array) -> list[Ints]:
         label = target[label]
 
 
-def _with_halo(core: Ints, coupling: sparse.csr_array) -> Ints:
+def _with_halo(core: Ints, coupling: sparse.csr_array, size: int) -> Ints:
     """The core, and the cells outside it that it hears most."""
     heard = coupling[core].tocoo()
     outside = ~np.isin(heard.col, core)
     sources, which = np.unique(heard.col[outside], return_inverse=True)
     strongest = np.argsort(-np.bincount(which, heard.data[outside]), kind="stable")
-    return np.concatenate([core, sources[strongest[: _CLUSTER_CELLS - len(core)]]], dtype=np.int64)
+    return np.concatenate([core, sources[strongest[: size - len(core)]]], dtype=np.int64)

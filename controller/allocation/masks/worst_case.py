@@ -1,6 +1,8 @@
 """Masks fitted to an exact solution at worst-case rates."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from heapq import nsmallest
 from itertools import chain, islice
 
 import numpy as np
@@ -11,12 +13,13 @@ from controller.allocation.problem.blocks import placed, roundings
 from controller.allocation.problem.deadline import Progress
 from controller.allocation.problem.held import Held
 from controller.allocation.problem.problem import Problem
-from controller.delay.cost import delay_cost, total
+from controller.delay.cost import delay_cost, total, with_knee
 from controller.model.allocation import Allocation
 from controller.model.compiled import Bools
 
 _FIT_LOSS = 0.002  # near enough to the continuous optimum to stop trying
 _POOR_FIT = 0.03  # far enough from it to anneal
+_SIFTED = 5  # a descent among per-user cells is dear, so only one rounding in so many gets one
 _ROUNDED_BLOCKS = 600  # over all the roundings that are tried
 
 
@@ -35,7 +38,11 @@ def fit(
     )
     warm = held.known.any()
     count = min(max(_ROUNDED_BLOCKS // (len(grid.width) * (3 if warm else 1)), 2), 24)
-    starts = (placed(on, grid, held) for on in islice(roundings(by_zone, grid, seed), count))
+    rounded: Iterable[Bools] = islice(roundings(by_zone, grid, seed), count)
+    if not problem.network.flows.one_a_cell:
+        soft, count = with_knee(cost, KNEES[0]), max(count // _SIFTED, 1)
+        rounded = nsmallest(count, rounded, lambda on: total(soft, problem.mask_rates(on)))
+    starts = (placed(on, grid, held) for on in rounded)
     tried = [held.on] if warm and grid.obeyed_by(held.on).all() else []
     for start in chain([grid.made_legal(held.on)] if warm else [], starts):
         on = annealer.descend(start, progress=progress)
