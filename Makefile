@@ -9,7 +9,7 @@ demo: .venv/.sim
 # Many tests wait on servers, so there are more workers than cores.
 test: .venv/.dev
 	$(MAKE) --no-print-directory -j 2 lint kernels
-	$(BIN)/pytest -n 4 --dist loadfile
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 
 kernels: .venv/.dev
 	$(BIN)/python -c "from controller.allocation.solver import compile_kernels; compile_kernels()"

@@ -4,6 +4,13 @@ import pytest
 
 from tests.servers import IN_CI, MOSQUITTO, Broker, need
 
+SLOW_FIRST = ("test_manual.py", "test_faults.py", "test_compare.py", "test_testbed.py")
+
+
+def pytest_collection_modifyitems(items):
+    """A worker takes a file at a time, and a slow one at the end would leave the others idle."""
+    items.sort(key=lambda item: item.path.name not in SLOW_FIRST)
+
 
 @pytest.fixture
 def broker(tmp_path):
