@@ -13,7 +13,7 @@ from controller import Settings, Snapshot, Solver
 from sim_bts.scenario.load import full_reuse_limit
 from sim_bts.topology import Topology, campus, hall, hetnet
 
-FIRST_SEED = 2000  # seeds below this were used while the search was designed
+FIRST_SEED = 3000  # seeds below this were used while the search was designed
 _KINDS = (
     lambda seed: campus(4, seed, places=40),
     lambda seed: hall(4, seed, places=40),

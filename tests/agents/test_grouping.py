@@ -23,6 +23,11 @@ def test_groups_keep_the_airtime_under_any_pattern_and_link(seed, count, cells):
     assert worst(samples, group_samples(samples[:64])) > 0.06
 
 
+def test_so_they_do_when_offsets_hold_users_far_below_their_best_cell():
+    samples = users(505, 600, 16, bias_db=9)
+    assert worst(samples, group_samples(samples)) < 0.03
+
+
 def test_the_papers_cell_keeps_its_mean_rate():
     def mean_rate(rows, on):
         total = 0.0

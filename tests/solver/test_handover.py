@@ -7,6 +7,7 @@ import random
 import numpy as np
 import pytest
 
+from benchmarks.offsets import over_the_best
 from controller import Carrier, InputError, Report, Settings, Snapshot, Solver, solve
 from controller.model import association
 from controller.protocol import offsets
@@ -158,6 +159,12 @@ def test_no_set_of_offsets_is_2_percent_better(seed):
             delays.append(solver.score(after, CARRIER, settings, {}).delay_s or np.inf)
     assert Solver().solve(reports, CARRIER, settings).mask_delay_s <= 1.02 * min(delays)
     assert min(delays) < 0.9 * delays[0]
+
+
+@pytest.mark.parametrize("seed", [28, 43])
+def test_a_hall_that_is_best_served_by_one_cell_is_found_out(seed):
+    """No small move leads there."""
+    assert over_the_best(seed, "full-reuse") <= 1.02
 
 
 def test_the_control_channel_stops_a_move_that_would_pay():
