@@ -37,7 +37,7 @@ _FEW = 64
 _MOST_UNCOVERED = 6
 _LEAST_SNR, _LEAST_SINR = 0.1, 0.01
 """Below these, with no neighbour on and with all, a sample is out of coverage."""
-_MOST_TRIED, _MOST_CANDIDATES = 3000, 400
+_MOST_TRIED, _MOST_CANDIDATES = 6000, 400
 _HEAVY_AMONG = 24
 """A sample is reported as it is if it has one part in so many of the mass."""
 _WEIGHT_COUNTS = 3.0

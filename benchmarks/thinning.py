@@ -85,7 +85,7 @@ def levels_kept(before: Sequence[UserGroup], after: Sequence[UserGroup]) -> floa
 
 
 def run(quick: bool) -> list[Table]:
-    seeds = range(3000, 3001 if quick else 3010)  # the constants were tuned on seeds 0 to 9
+    seeds = range(4000, 4001 if quick else 4010)  # lower ones were seen while it was tuned
     rows = []
     for count, cells, bias_db in ((300, 6, 3), (1000, 16, 3), (1000, 16, 9), (10_000, 30, 3)):
         errors, sizes, spent_s = [], [], 0.0
@@ -119,5 +119,5 @@ def run(quick: bool) -> list[Table]:
 
 
 def _figures(errors: list[dict[str, float]], sizes: list[int], spent_s: float) -> list[object]:
-    worst = [f"{max(error[link] for error in errors):.1%}" for link in LINKS]
+    worst = [f"{max(error[link] for error in errors):.2%}" for link in LINKS]
     return [*worst, round(sum(sizes) / len(sizes)), 1000 * spent_s / len(sizes)]
