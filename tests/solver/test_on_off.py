@@ -103,6 +103,14 @@ def test_many_steady_neighbours_on_any_masks_give_the_closed_form(neighbours):
     assert found[0] == pytest.approx(10 / 20 * (1 / bps_hz).mean(), 1e-4)
 
 
+def test_neighbours_of_any_loudness_cost_nothing_where_they_are_silent():
+    loud = {f"n{k}": 200 + 1.37 * k for k in range(6)}
+    reports = [cell("a", 10, (1, 20, loud | {"b": 17})), PAIR[1]]
+    reports += [cell(name, 1, (1, 20, {})) for name in loud]
+    masks = {"a": "10"} | dict.fromkeys(loud, "01")
+    assert predicted(reports, masks, [1] * 8)[0] == pytest.approx(1 / JAMMED, 1e-3)
+
+
 def test_a_neighbour_that_is_on_half_the_time_costs_between_the_two_means():
     edge = (predicted(PAIR, {}, [0.5, 0.5])[0] * 2 - 0.75 / NEAR) / 0.25
     assert 2 / (CLEAN + JAMMED) < edge < (1 / CLEAN + 1 / JAMMED) / 2

@@ -13,6 +13,8 @@ _PIECES = _OCTAVES << _STEP_BITS
 _FIRST_KEY = (1023 + _LEAST_OCTAVE) << _STEP_BITS
 _FADE = 4
 LEAST_INTERFERENCE = 2.0**_LEAST_OCTAVE
+MOST_INTERFERENCE = 2.0 ** (_LEAST_OCTAVE + _OCTAVES)
+"""More changes no rate, and would leave a sum no digits for the rest."""
 
 
 @lru_cache(maxsize=64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.delay.on_off.around import look_around, room_around
 from controller.delay.on_off.layout import STRONG, Layout
-from controller.delay.on_off.pieces import on_curve
+from controller.delay.on_off.pieces import MOST_INTERFERENCE, on_curve
 from controller.model.compiled import Bools, Floats, inlined, kernel
 
 _LEAST_BPS_HZ = 1e-12
@@ -68,7 +68,7 @@ def rates_at(
                 by_row[row] = 0.0
             for link in range(np.uint64(first + STRONG), np.uint64(end)):
                 at = np.uint64(link_pair[link] - base)
-                by_row[at] = link_gain[link] * weak[at]
+                by_row[at] = min(link_gain[link] * weak[at], MOST_INTERFERENCE)
                 all_on += by_row[at]
             for k in range(held):
                 heard[k] = all_on
