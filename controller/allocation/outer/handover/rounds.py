@@ -75,8 +75,12 @@ class Rounds:
             if progress() >= 1:
                 break
             search = self._search(best, best.masked.allocation, portion(progress, 0.4))
-            before, attempts = best, (attempt(db, best) for db in search.proposals(best.offsets_db))
-            if (best := next((one for one in attempts if one is not before), before)) is before:
+            before = best
+            for offsets_db in search.proposals(before.offsets_db):
+                best = attempt(offsets_db, before)
+                if best is not before:
+                    break
+            if best is before:
                 break
         return best
 
